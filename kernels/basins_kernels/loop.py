@@ -1,0 +1,261 @@
+"""The time loop, written once for every method and memory. All functions here are pure.
+
+A run is cut into epochs, and an epoch into blocks. The memory is read and written once for each
+block, by matrix products; the steps of a block are unrolled and sum over each other directly.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.special import gammaln
+
+from basins_kernels.memory import ExactMemory, FastMemory
+from basins_kernels.methods import Method, Step
+from basins_kernels.modes import EPOCH, choose_rates
+from basins_kernels.newton import find_root
+from basins_kernels.observers import Observer
+from basins_kernels.starting import HEAD, StartingWeights
+from basins_kernels.types import Batch, BatchField, Field, Problem
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """The choices that shape the compiled program."""
+
+    method: Method
+    block: int  # divides EPOCH
+    dtype: str
+    memory_tol: float
+    capacity: int | None = None  # steps of exact memory, in whole pages; None for fast memory
+
+
+class Coefficients(NamedTuple):
+    """What a run's orders and step fix, with one entry for each variable."""
+
+    memory: tuple[FastMemory | ExactMemory, ...]
+    gain: Batch
+    starting: tuple[StartingWeights, ...] | None
+
+
+class State(NamedTuple):
+    done: Array  # steps taken, rounded up to whole blocks
+    x0: Batch
+    dx0: Batch | None
+    head: tuple[Batch, ...]  # the first values of the field, which have weights of their own
+    x: Batch
+    memory: tuple[Any, ...]
+    peak: Array  # the largest |x| so far; NaN once a state was not a number
+    stuck: Array  # Newton's method failed before the state escaped
+    observers: tuple[Observer, ...]
+
+
+def coefficients(
+    scheme: Scheme, order: Array, dt: Array, starting: tuple[StartingWeights, ...] | None = None
+) -> Coefficients:
+    """Computed in the widest precision that JAX has enabled, then rounded to the scheme's."""
+    rules = scheme.method.rules
+
+    def build(a: Array) -> FastMemory | ExactMemory:
+        if scheme.capacity:
+            return ExactMemory.build(rules, a, dt, scheme.capacity, scheme.block)
+        rates = choose_rates(scheme.memory_tol, min(rule.max_rate for rule in rules))
+        return FastMemory.build(rules, a, dt, rates, scheme.block)
+
+    memory: tuple[Any, ...] = ()
+    if rules:
+        stacked = jax.vmap(build)(order)
+        memory = tuple(
+            stacked._make(leaf[v].astype(scheme.dtype) for leaf in stacked)
+            for v in range(len(order))
+        )
+    gain = jnp.exp(order * jnp.log(dt) - gammaln(order + 1)).astype(scheme.dtype)
+    return Coefficients(memory, tuple(gain), starting)
+
+
+def _pin(x: Batch, problem: Problem) -> Batch:
+    """Make XLA store `x`, by an exact division that it cannot see through.
+
+    XLA recomputes cheap results in each fused loop that uses them, which grows exponentially along
+    unrolled steps. It never repeats a division. An optimisation barrier would say this more
+    plainly, but JAX 0.10 drops barriers on the CPU before it fuses.
+    """
+    return tuple(a / jnp.asarray(problem.one, a.dtype) for a in x)
+
+
+def _batched(field: Field, problem: Problem, dtype: str) -> BatchField:
+    params = jax.tree.map(lambda p: jnp.asarray(p, dtype), problem.params)
+
+    def one_state(t: Array, x: Batch) -> Batch:
+        return tuple(field(t.astype(dtype), jnp.stack(x), params).astype(dtype))
+
+    return jax.vmap(one_state, in_axes=(None, 0))
+
+
+def _start_weights(scheme: Scheme, problem: Problem, fixed: Coefficients, n: Array) -> Batch:
+    """For each variable, the weights of the head at steps `n`: `(steps, rules, head)`."""
+    if not scheme.method.rules:
+        return ()
+    n = n.astype(float)
+    if fixed.starting:
+        unit = jnp.stack([weights.at(n)[:, None] for weights in fixed.starting])
+    else:
+        unit = jax.vmap(
+            lambda a: jnp.stack([rule.start(a, n) for rule in scheme.method.rules], axis=1)
+        )(problem.order)[..., None]
+    return tuple((unit * (problem.dt**problem.order)[:, None, None, None]).astype(scheme.dtype))
+
+
+def _initial_terms(state: State, v: int, elapsed: Array, weights: Array) -> Array:
+    total = state.x0[v]
+    if state.dx0 is not None:
+        total = total + elapsed.astype(total.dtype) * state.dx0[v]
+    return reduce(jnp.add, (weights[j] * f[v] for j, f in enumerate(state.head)), total)
+
+
+def _solve_head(
+    f: BatchField, scheme: Scheme, problem: Problem, fixed: Coefficients, state: State
+) -> tuple[Batch, ...]:
+    """With starting weights the first steps depend on each other, and are solved as one system."""
+    size, n = len(state.x0), jnp.arange(1, HEAD)
+    start = _start_weights(scheme, problem, fixed, n)
+    (rule,) = scheme.method.rules
+    lag = n[:, None] - n[None]
+    lower = [
+        (problem.dt**a * jnp.where(lag >= 0, rule.weight(a, lag * 1.0), 0.0)).astype(scheme.dtype)
+        for a in problem.order
+    ]
+
+    def head(x: Batch) -> tuple[Batch, ...]:
+        times = problem.t0 + jnp.minimum(n, problem.steps) * problem.dt
+        return (*state.head, *(f(t, x[i * size : (i + 1) * size]) for i, t in enumerate(times)))
+
+    def residual(x: Batch) -> Batch:
+        trial = state._replace(head=head(x))
+        return tuple(
+            x[i * size + v]
+            - _initial_terms(trial, v, n[i] * problem.dt, start[v][i, 0])
+            - sum(lower[v][i, j] * trial.head[j + 1][v] for j in range(i + 1))
+            for i in range(HEAD - 1)
+            for v in range(size)
+        )
+
+    return head(find_root(residual, state.x0 * (HEAD - 1)))
+
+
+def begin(
+    field: Field,
+    scheme: Scheme,
+    problem: Problem,
+    fixed: Coefficients,
+    x0: Batch,
+    dx0: Batch | None = None,
+) -> State:
+    """The state at `t0`, without observers."""
+    f = _batched(field, problem, scheme.dtype)
+    peak = reduce(jnp.maximum, map(jnp.abs, x0))
+    state = State(
+        done=jnp.zeros((), jnp.int32),
+        x0=x0,
+        dx0=dx0,
+        head=(f(jnp.asarray(problem.t0), x0),),
+        x=x0,
+        memory=tuple(memory.empty(len(peak)) for memory in fixed.memory),
+        peak=peak,
+        stuck=jnp.zeros(peak.shape, bool),
+        observers=(),
+    )
+    if fixed.starting:
+        head = _solve_head(f, scheme, problem, fixed, state)
+        state = state._replace(head=head, stuck=jnp.isnan(head[1][0]) & ~jnp.isnan(head[0][0]))
+    return state
+
+
+def _take_stock(
+    method: Method, problem: Problem, state: State, path: Sequence[Batch], known: Sequence[Batch]
+) -> State:
+    """Account for a block's states, of which those after the run's last step do not count."""
+    x, peak, stuck = state.x, state.peak, state.stuck
+    for i, new in enumerate(path):
+        counts = state.done + i < problem.steps
+        size = reduce(jnp.maximum, map(jnp.abs, new))
+        if method.implicit:
+            solvable = jnp.isfinite(reduce(jnp.add, known[i])) & (peak <= problem.escape)
+            stuck = stuck | (counts & solvable & jnp.isnan(size))
+        x = tuple(jnp.where(counts, a, b) for a, b in zip(new, x, strict=True))
+        peak = jnp.where(counts, jnp.maximum(peak, size), peak)
+    observers = tuple(o.see(state.done, problem.steps, path) for o in state.observers)
+    return state._replace(x=x, peak=peak, stuck=stuck, observers=observers)
+
+
+def _block(
+    field: Field, scheme: Scheme, problem: Problem, fixed: Coefficients, start: Batch, state: State
+) -> State:
+    method, block = scheme.method, scheme.block
+    raw = _batched(field, problem, scheme.dtype)
+    f: BatchField = raw if method.rules else lambda t, x: _pin(raw(t, x), problem)
+    memories = list(zip(fixed.memory, state.memory, strict=True))
+    far = [memory.read(held, state.done) for memory, held in memories]
+    start = tuple(lax.dynamic_slice_in_dim(w, state.done % EPOCH, block) for w in start)
+    lead = [tuple(m.near[r, 0] for m in fixed.memory) for r in range(len(method.rules))]
+    dt = jnp.asarray(problem.dt, scheme.dtype)
+    # The last block may run past the end; the field is never asked about those times.
+    elapsed = jnp.minimum(state.done + jnp.arange(1, block + 1), problem.steps) * problem.dt
+    times = (problem.t0 + elapsed).astype(scheme.dtype)
+
+    path, values, bases = [state.x], list[Batch](), []
+    for i in range(block):
+        known = [
+            tuple(
+                _initial_terms(state, v, elapsed[i], start[v][i, r])
+                + far[v][r * block + i]
+                + sum(memory.near[r, i - j] * values[j][v] for j in range(i))
+                for v, memory in enumerate(fixed.memory)
+            )
+            for r in range(len(method.rules))
+        ]
+        step = Step(f, times[i], dt, path[-1], known, lead, fixed.gain)
+        path.append(_pin(method.step(step), problem))
+        if method.rules:
+            values.append(_pin(f(times[i], path[-1]), problem))
+            bases.append(known[0])
+
+    written = tuple(
+        memory.write(held, state.done, jnp.stack([value[v] for value in values]))
+        for v, (memory, held) in enumerate(memories)
+    )
+    state = _take_stock(method, problem, state, path[1:], bases)
+    return state._replace(done=state.done + block, memory=written)
+
+
+def epoch(
+    field: Field,
+    scheme: Scheme,
+    problem: Problem,
+    fixed: Coefficients,
+    state: State,
+    blocks: int | Array,
+) -> State:
+    """Advance by one epoch, or by the first `blocks` blocks of the last one."""
+    start = _start_weights(scheme, problem, fixed, state.done + jnp.arange(1, EPOCH + 1))
+    state = lax.fori_loop(
+        0, blocks, lambda _, s: _block(field, scheme, problem, fixed, start, s), state
+    )
+    turned = (memory.turn(held) for memory, held in zip(fixed.memory, state.memory, strict=True))
+    return state._replace(memory=tuple(turned))
+
+
+def advance(
+    field: Field, scheme: Scheme, problem: Problem, fixed: Coefficients, state: State, until: Array
+) -> State:
+    """Advance to step `until`, which is a multiple of EPOCH or the run's last step."""
+
+    def next_epoch(state: State) -> State:
+        blocks = (jnp.minimum(until - state.done, EPOCH) + scheme.block - 1) // scheme.block
+        return epoch(field, scheme, problem, fixed, state, blocks)
+
+    return lax.while_loop(lambda state: state.done < until, next_epoch, state)

@@ -1,0 +1,141 @@
+"""Two ways to sum one variable's history: compressed into modes, or in full.
+
+Both work on blocks of steps. `read` gives what all earlier blocks add to each step of this one, as
+`(rules * block, batch)`; `near[rule, lag]` are the weights for sums inside the block; `write` takes
+the block's field values, `(block, batch)`; `turn` is called at the end of every epoch.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from basins_kernels.modes import EPOCH, Rates, masses
+from basins_kernels.weights import Rule
+
+PAGE = 256
+"""Exact memory is summed in pages of this many steps, and skips those not yet written."""
+
+
+def _dot(a: Array, b: Array) -> Array:
+    # GPUs would otherwise round float32 factors to 10 bits.
+    return jnp.dot(a, b, precision=lax.Precision.HIGHEST)
+
+
+class Modes(NamedTuple):
+    rows: Array  # (taps + fast + 2 * proxy, batch)
+    slow: Array  # (slow, batch)
+
+
+class FastMemory(NamedTuple):
+    """A fixed cost for each step.
+
+    The rows of the state are, in order: the last few field values; the fast modes; the proxies'
+    sums over this epoch; and the proxies' stand-in for the slow modes' sums over earlier epochs.
+    """
+
+    near: Array
+    readout: Array  # (rules * block, rows)
+    intake: Array  # (rows, block)
+    loss: Array  # (rows, 1); 1 - decay, which float32 holds well where it cannot hold the decay
+    slow_loss: Array  # (slow, 1)
+    slow_intake: Array  # (slow, proxy)
+    slow_readout: Array  # (proxy, slow)
+    delay: Array  # (taps beyond one block, 0): only its shape is used
+
+    @classmethod
+    def build(
+        cls, rules: tuple[Rule, ...], order: Array, dt: Array, rates: Rates, block: int
+    ) -> "FastMemory":
+        fast_mass, slow_mass = masses(rates, order)
+        proxies = rates.proxy.size
+        written = np.concatenate([rates.fast, rates.proxy])
+        s = np.concatenate([written, rates.proxy])
+        mass = jnp.concatenate([fast_mass, _dot(slow_mass, rates.basis), jnp.ones(proxies)])
+
+        lags = np.arange(block + rates.taps + 1)
+        ahead = np.arange(1, block + 1)
+        near, readout = [], []
+        for rule in rules:
+            terms = (mass * rule.shape(order, jnp.asarray(s)))[None] * np.exp(-np.outer(lags, s))
+            mixture = terms[:, : written.size].sum(axis=1)
+            exact = rule.weight(order, jnp.asarray(lags, float))
+            # Blocks use the mixture too, so that results do not depend on the size of a block.
+            near.append(jnp.where(lags <= rates.taps, exact, mixture)[: block + 1])
+            defect = jnp.where(lags <= rates.taps, exact - mixture, 0.0)
+            taps = defect[ahead[:, None] + np.arange(rates.taps)]
+            readout.append(jnp.concatenate([taps, terms[ahead]], axis=1))
+
+        age = block - ahead
+        intake = [
+            np.arange(rates.taps)[:, None] == age,
+            np.exp(-np.outer(written, age)),
+            np.zeros((proxies, block)),
+        ]
+        loss = np.concatenate([np.arange(rates.taps) < block, -np.expm1(-s * block)])
+        return cls(
+            near=dt**order * jnp.stack(near),
+            readout=dt**order * jnp.concatenate(readout),
+            intake=jnp.asarray(np.concatenate(intake)),
+            loss=jnp.asarray(loss[:, None]),
+            slow_loss=jnp.asarray(-np.expm1(-rates.slow * EPOCH)[:, None]),
+            slow_intake=jnp.asarray(rates.basis),
+            slow_readout=rates.basis.T * slow_mass[None],
+            delay=jnp.zeros((max(rates.taps - block, 0), 0)),
+        )
+
+    def empty(self, batch: int) -> Modes:
+        rows, slow = (jnp.zeros((len(a), batch), a.dtype) for a in (self.loss, self.slow_loss))
+        return Modes(rows, slow)
+
+    def read(self, state: Modes, done: Array) -> Array:
+        return _dot(self.readout, state.rows)
+
+    def write(self, state: Modes, done: Array, values: Array) -> Modes:
+        rows, block = state.rows, len(values)
+        if kept := len(self.delay):
+            rows = jnp.concatenate([rows[:block], rows[:kept], rows[block + kept :]])
+        return state._replace(rows=rows - self.loss * rows + _dot(self.intake, values))
+
+    def turn(self, state: Modes) -> Modes:
+        proxies = len(self.slow_readout)
+        recent = state.rows[-2 * proxies : -proxies]
+        slow = state.slow + (_dot(self.slow_intake, recent) - self.slow_loss * state.slow)
+        rows = [state.rows[: -2 * proxies], jnp.zeros_like(recent), _dot(self.slow_readout, slow)]
+        return Modes(jnp.concatenate(rows), slow)
+
+
+class ExactMemory(NamedTuple):
+    """The full sum, whose cost grows with the steps taken. The state is `(capacity, batch)`."""
+
+    near: Array
+    backward: Array  # (rules * block, capacity + PAGE): each step's weights, longest lag first
+
+    @classmethod
+    def build(
+        cls, rules: tuple[Rule, ...], order: Array, dt: Array, capacity: int, block: int
+    ) -> "ExactMemory":
+        lags = jnp.arange(capacity + block, dtype=float)
+        weights = dt**order * jnp.stack([rule.weight(order, lags) for rule in rules])
+        shifted = jnp.stack([weights[:, capacity + i : i : -1] for i in range(block)], axis=1)
+        backward = jnp.pad(shifted.reshape(-1, capacity), ((0, 0), (0, PAGE)))
+        return cls(weights[:, : block + 1], backward)
+
+    def empty(self, batch: int) -> Array:
+        return jnp.zeros((self.backward.shape[1] - PAGE, batch), self.near.dtype)
+
+    def read(self, state: Array, done: Array) -> Array:
+        def add_page(page: Any, total: Array) -> Array:
+            first = page * PAGE
+            weights = lax.dynamic_slice_in_dim(self.backward, len(state) - done + first, PAGE, 1)
+            return total + _dot(weights, lax.dynamic_slice_in_dim(state, first, PAGE))
+
+        total = jnp.zeros((len(self.backward), state.shape[1]), state.dtype)
+        return lax.fori_loop(0, (done + PAGE - 1) // PAGE, add_page, total)
+
+    def write(self, state: Array, done: Array, values: Array) -> Array:
+        return lax.dynamic_update_slice_in_dim(state, values, done, axis=0)
+
+    def turn(self, state: Array) -> Array:
+        return state

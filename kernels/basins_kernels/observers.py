@@ -1,0 +1,110 @@
+"""What can be gathered along the way, inside the loop, without keeping whole trajectories."""
+
+from collections.abc import Sequence
+from functools import reduce
+from typing import Any, NamedTuple, Protocol, Self
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from basins_kernels.types import Batch
+
+
+class Observer(Protocol):
+    def see(self, done: Array, last: Array, path: Sequence[Batch]) -> Self:
+        """Take in the states of steps `done + 1, done + 2, ...`, ignoring those after `last`."""
+        ...
+
+
+class Recorder(NamedTuple):
+    """Row r of `rows` ends up with the state of step `(first + r) * every`, or of the last step."""
+
+    rows: Any  # for each variable, (capacity + 1, batch); the extra row takes what is ignored
+    every: Any
+    first: Any
+
+    def see(self, done: Array, last: Array, path: Sequence[Batch]) -> "Recorder":
+        rows = self.rows
+        for i, x in enumerate(path):
+            # Later steps overwrite earlier ones, so the wanted step is the one that remains.
+            row = jnp.where(done + i < last, (done + i) // self.every + 1 - self.first, -1)
+            rows = tuple(
+                lax.dynamic_update_index_in_dim(r, a, row, 0) for r, a in zip(rows, x, strict=True)
+            )
+        return self._replace(rows=rows)
+
+
+class TailSums(NamedTuple):
+    origin: Array  # sums are taken about the tail's first state, against cancellation
+    first: Array
+    second: Array
+    moment: Array
+    low: Array
+    high: Array
+
+
+class Tail(NamedTuple):
+    """Statistics of each variable over the steps from `start` on.
+
+    Averages are tapered to zero at both ends, which makes them nearly independent of the phase at
+    which the window cuts a cycle.
+    """
+
+    start: Any
+    sums: tuple[TailSums, ...]
+    mass: Any  # (2,): the sums of the taper, and of the taper times the centred time squared
+
+    @classmethod
+    def empty(cls, start: int, x0: Batch) -> "Tail":
+        sums = (TailSums(a, 0 * a, 0 * a, 0 * a, 0 * a + jnp.inf, 0 * a - jnp.inf) for a in x0)
+        return cls(start, tuple(sums), jnp.zeros(2))
+
+    def see(self, done: Array, last: Array, path: Sequence[Batch]) -> "Tail":
+        n = done + 1 + jnp.arange(len(path))
+        inside = (n >= self.start) & (n <= last)
+        time = (n - (self.start + last) / 2) / (last - self.start + 1)
+        taper = jnp.where(inside, (1 - 4 * time**2) ** 3, 0.0)
+
+        def add(old: TailSums, values: Sequence[Array]) -> TailSums:
+            origin = old.origin
+            for i, a in enumerate(values):
+                origin = jnp.where(n[i] == self.start, a, origin)
+            w, wt = (v.astype(origin.dtype) for v in (taper, taper * time))
+            _, first, second, moment, low, high = old
+            for i, a in enumerate(values):
+                a = jnp.where(inside[i], a, origin)
+                offset = a - origin
+                first, second = first + w[i] * offset, second + w[i] * offset**2
+                moment = moment + wt[i] * offset
+                low, high = jnp.minimum(low, a), jnp.maximum(high, a)
+            return TailSums(origin, first, second, moment, low, high)
+
+        def gather() -> Tail:
+            sums = tuple(add(old, [x[v] for x in path]) for v, old in enumerate(self.sums))
+            mass = self.mass + jnp.stack([taper.sum(), (taper * time**2).sum()])
+            return self._replace(sums=sums, mass=mass)
+
+        return lax.cond(done + len(path) >= self.start, gather, lambda: self)
+
+
+class Settling(NamedTuple):
+    """The last step at which the nearest of `targets` changed."""
+
+    targets: Any  # (targets, variables)
+    weight: Any  # (variables,): one over each variable's scale
+    nearest: Any  # (batch,)
+    step: Any  # (batch,)
+
+    def _closest(self, x: Batch) -> Array:
+        gaps = (((a[None] - self.targets[:, v, None]) * self.weight[v]) for v, a in enumerate(x))
+        return jnp.argmin(reduce(jnp.add, (g**2 for g in gaps)), axis=0).astype(jnp.int32)
+
+    def starting_at(self, x0: Batch) -> "Settling":
+        return self._replace(nearest=self._closest(x0), step=jnp.zeros(x0[0].shape, jnp.int32))
+
+    def see(self, done: Array, last: Array, path: Sequence[Batch]) -> "Settling":
+        nearest, step = self.nearest, self.step
+        for i, x in enumerate(path):
+            now = jnp.where(done + i < last, self._closest(x), nearest)
+            nearest, step = now, jnp.where(now != nearest, done + i + 1, step)
+        return self._replace(nearest=nearest, step=step)

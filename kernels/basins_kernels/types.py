@@ -1,0 +1,26 @@
+"""What the kernels pass to each other."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from jax import Array
+
+Batch = tuple[Array, ...]
+"""One `(batch,)` array for each variable."""
+
+Field = Callable[[Array, Array, Any], Array]
+"""`field(t, x, params)` for one state `x` of shape `(variables,)`."""
+
+BatchField = Callable[[Array, Batch], Batch]
+
+
+class Problem(NamedTuple):
+    """The values that may change from run to run without a new compilation."""
+
+    order: Any  # (variables,)
+    params: Any
+    t0: Any
+    dt: Any
+    steps: Any
+    escape: Any
+    one: Any = 1.0  # see `loop._pin`
