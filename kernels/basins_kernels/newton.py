@@ -10,20 +10,11 @@ from jax import Array, lax
 from basins_kernels.types import Batch
 
 MAX_ITERATIONS = 40
+_SMALL = 3
 
 
-def _solve_linear(linear: Callable[[Batch], Batch], rhs: Batch) -> Batch:
-    size = len(rhs)
-    zero, one = jnp.zeros_like(rhs[0]), jnp.ones_like(rhs[0])
-    columns = [linear(tuple(one if i == j else zero for i in range(size))) for j in range(size)]
-    # An infinite slope, as of sqrt at 0, falls back to a fixed-point iteration in that entry.
-    m = [
-        [jnp.where(jnp.isfinite(c[i]), c[i], float(i == j)) for j, c in enumerate(columns)]
-        for i in range(size)
-    ]
-    if size > 3:
-        matrix = jnp.stack([jnp.stack(row, axis=-1) for row in m], axis=-2)
-        return tuple(jnp.linalg.solve(matrix, jnp.stack(rhs, axis=-1)[..., None])[..., 0].T)
+def _solve_entries(m: list[list[Array]], rhs: Batch) -> Batch:
+    size, one = len(rhs), jnp.ones_like(rhs[0])
 
     # Cramer's rule stays elementwise, where a LAPACK call for each tiny matrix would dominate.
     def cofactor(a: list[list[Array]], i: int, j: int) -> Array:
@@ -38,6 +29,29 @@ def _solve_linear(linear: Callable[[Batch], Batch], rhs: Batch) -> Batch:
         reduce(jnp.add, (cofactor(m, i, j) * rhs[i] for i in range(size))) / det
         for j in range(size)
     )
+
+
+def solve_matrix(matrix: Array, rhs: Array) -> Array:
+    """Solve `(batch, n, n)` systems for `(batch, n)` right-hand sides."""
+    if rhs.shape[-1] > _SMALL:
+        return jnp.linalg.solve(matrix, rhs[..., None])[..., 0]
+    entries = [list(row) for row in jnp.moveaxis(matrix, 0, -1)]
+    return jnp.stack(_solve_entries(entries, tuple(rhs.T)), axis=-1)
+
+
+def _solve_linear(linear: Callable[[Batch], Batch], rhs: Batch) -> Batch:
+    # An infinite slope, as of sqrt at 0, falls back to a fixed-point iteration in that entry.
+    def tame(slope: Array, identity: Array) -> Array:
+        return jnp.where(jnp.isfinite(slope), slope, identity)
+
+    size = len(rhs)
+    if size > _SMALL:
+        units = jnp.broadcast_to(jnp.eye(size, dtype=rhs[0].dtype)[..., None], (size, size, len(rhs[0])))
+        matrix = tame(jnp.stack(jax.vmap(linear)(tuple(units))), units)
+        return tuple(solve_matrix(jnp.moveaxis(matrix, -1, 0), jnp.stack(rhs, axis=-1)).T)
+    basis = [tuple(jnp.full_like(rhs[0], i == j) for i in range(size)) for j in range(size)]
+    columns = [list(map(tame, linear(unit), unit)) for unit in basis]
+    return _solve_entries([list(row) for row in zip(*columns, strict=True)], rhs)
 
 
 def find_root(residual: Callable[[Batch], Batch], guess: Batch) -> Batch:

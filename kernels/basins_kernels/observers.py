@@ -17,17 +17,21 @@ class Observer(Protocol):
 
 
 class Recorder(NamedTuple):
-    """Row r of `rows` ends up with the state of step `(first + r) * every`, or of the last step."""
+    """A ring buffer of the states at steps `k * every`, and at the last step."""
 
-    rows: Any  # for each variable, (capacity + 1, batch); the extra row takes what is ignored
+    rows: Any  # for each variable, (slots, batch); the last slot takes what is ignored
     every: Any
-    first: Any
+
+    @staticmethod
+    def slot(k: Any, slots: int) -> Any:
+        return k % (slots - 1)
 
     def see(self, done: Array, last: Array, path: Sequence[Batch]) -> "Recorder":
-        rows = self.rows
+        rows, slots = self.rows, len(self.rows[0])
         for i, x in enumerate(path):
             # Later steps overwrite earlier ones, so the wanted step is the one that remains.
-            row = jnp.where(done + i < last, (done + i) // self.every + 1 - self.first, -1)
+            row = self.slot((done + i) // self.every + 1, slots)
+            row = jnp.where(done + i < last, row, slots - 1)
             rows = tuple(
                 lax.dynamic_update_index_in_dim(r, a, row, 0) for r, a in zip(rows, x, strict=True)
             )
