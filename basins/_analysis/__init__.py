@@ -1,0 +1,1 @@
+"""Measures of maps and of trajectories."""

@@ -1,0 +1,81 @@
+"""The rule that labels runs, once a classifier has settled what its targets are."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from basins._classify.features import TailFeatures
+from basins._errors import InputError, brief
+from basins._run.job import OK, Results
+
+DIVERGED, UNSETTLED = -1, -2
+SPECIAL = {DIVERGED: "diverged", UNSETTLED: "unsettled"}
+_CHUNK = 2**14
+
+
+class Labelling(NamedTuple):
+    labels: np.ndarray
+    distance: np.ndarray  # to the nearest target
+    closeness: np.ndarray  # that distance over the one to the runner-up or the radius: 1 is a tie
+
+
+def check_label(name: Any) -> str:
+    if not isinstance(name, str) or not name.strip() or name in SPECIAL.values():
+        raise InputError(
+            f"A label must be text other than 'diverged' and 'unsettled', got {brief(name)}."
+        )
+    return name
+
+
+@dataclass(frozen=True, eq=False)
+class Targets:
+    """Named sets of points, in the space of states or, with `features`, of tail statistics."""
+
+    points: dict[str, np.ndarray]  # each (n, coordinates)
+    scale: np.ndarray  # (coordinates,)
+    radius: float | None = None
+    features: TailFeatures | None = None
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self.points)
+
+    @property
+    def tail(self) -> float | None:
+        return self.features.tail if self.features else None
+
+    @cached_property
+    def _trees(self) -> list[KDTree | None]:
+        return [KDTree(p / self.scale) if len(p) > 1 else None for p in self.points.values()]
+
+    def _distances(self, x: np.ndarray) -> np.ndarray:
+        columns = [
+            tree.query(x / self.scale)[0] if tree else np.linalg.norm((x - p) / self.scale, axis=1)
+            for tree, p in zip(self._trees, self.points.values(), strict=True)
+        ]
+        # Two columns at infinity stand in for a missing target or runner-up.
+        return np.stack([*columns, *np.full((2, len(x)), np.inf)], axis=1)
+
+    def label(self, results: Results) -> Labelling:
+        """A tie goes to the earlier target."""
+        count, radius = len(results["status"]), self.radius or np.inf
+        out = Labelling(
+            np.full(count, DIVERGED, np.int16), np.full(count, np.nan), np.ones(count, np.float16)
+        )
+        for first in range(0, count, _CHUNK):
+            rows = first + np.flatnonzero(results["status"][first : first + _CHUNK] == OK)
+            x = self.features(results["tail"][rows]) if self.features else results["final"][rows]
+            distances = self._distances(x)
+            best, second = np.partition(distances, 1, axis=1)[:, :2].T
+            settled = np.isfinite(best) & (best <= radius)
+            out.labels[rows] = np.where(settled, distances.argmin(axis=1), UNSETTLED)
+            out.distance[rows] = best
+            rival = np.minimum(second, radius)
+            out.closeness[rows] = np.divide(best, rival, np.ones(len(rows)), where=best < rival)
+        return out
+
+    def renamed(self, names: list[str]) -> "Targets":
+        return replace(self, points=dict(zip(names, self.points.values(), strict=True)))

@@ -1,0 +1,1 @@
+"""Fitting orders and parameters to observations."""

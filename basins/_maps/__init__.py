@@ -1,0 +1,1 @@
+"""Basin maps: grids, computation, refinement and sweeps."""

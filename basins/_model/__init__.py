@@ -1,0 +1,1 @@
+"""Models: their equations, their files, and the built-in ones."""

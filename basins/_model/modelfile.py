@@ -1,0 +1,136 @@
+"""Model files: TOML, read with patience for the ways in which people type it."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from basins import _limits
+from basins._errors import InputError, brief, finite, interval, one_of, one_state, orders, positive, suggest
+from basins._io.atomic import PathLike
+from basins._io.text import plain, read_text
+from basins._model.model import Anchor, Model
+from basins._model.parser import constant
+from basins_kernels.methods import METHODS
+
+_BUILTIN = Path(__file__).parent / "builtin"
+_TABLES = ("equations", "params", "bounds", "window", "defaults", "equilibria")
+_SETTINGS = ("alpha", "t_end", "dt", "method", "x0")
+_SYNONYMS = {"parameters": "params", "order": "alpha", "α": "alpha", "start": "x0"}
+_QUOTES = str.maketrans("“”„‘’", "\"\"\"''")
+_ASSIGNMENT = re.compile(r"""\s*([^\s=#"'\[]+|"[^"]*")\s*=([^#]*)(?:#.*)?""")
+
+
+def builtin_models() -> list[str]:
+    """The names that `load_model` knows."""
+    return sorted(path.stem for path in _BUILTIN.glob("*.toml"))
+
+
+def _repair(line: str) -> str:
+    """Quote what TOML does not allow bare: a Greek key, or a value such as 1/3 or .5."""
+    if not (match := _ASSIGNMENT.fullmatch(line)):
+        return line
+    key, value = match[1].strip('"'), match[2].strip()
+    if not value or re.search(r"""["'{\\]""", value) or value.count("[") != value.count("]"):
+        return f'"{key}" ={line[match.start(2) :]}'
+    if value[0] == "[" and value[-1] == "]":
+        items = (f'"{item.strip()}"' for item in value[1:-1].split(",") if item.strip())
+        return f'"{key}" = [{", ".join(items)}]'
+    return f'"{key}" = "{value}"'
+
+
+def _read_toml(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError):
+        lines = plain(text).translate(_QUOTES).split("\n")
+    try:
+        return tomllib.loads("\n".join(map(_repair, lines)))
+    except RecursionError:
+        raise InputError("Its brackets are nested too deeply.") from None
+    except ValueError as error:
+        reason = re.sub(r", column \d+", "", str(error))
+        at = re.search(r"line (\d+)", reason)
+        shown = f"\n    {lines[int(at[1]) - 1].strip()[:100]}" if at else ""
+        raise InputError(f"Not valid TOML: {reason}.{shown}") from None
+
+
+def _keywords(what: str, table: dict[str, Any], known: tuple[str, ...]) -> dict[str, Any]:
+    result = {}
+    for key, value in table.items():
+        word = key.strip().casefold()
+        if (word := one_of(what, _SYNONYMS.get(word, word), known)) in result:
+            raise InputError(f"{word} is given twice.")
+        result[word] = value
+    return result
+
+
+def _numbers(what: str, value: Any, depth: int = 0) -> Any:
+    """A number, or a list or table of them, with those in quotes worked out."""
+    if isinstance(value, list) and not depth:
+        return [_numbers(what, item, 1) for item in value]
+    if isinstance(value, dict) and not depth:
+        return {key: _numbers(what, item, 1) for key, item in value.items()}
+    if not isinstance(value, str):
+        return finite(what, value)
+    # A decimal comma, unless it could as well separate thousands, as in 1,001.
+    if re.fullmatch(r"[-+]?\d+,\d+", value) and not re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", value):
+        value = value.replace(",", ".")
+    return constant(value, what)
+
+
+def _defaults(model: Model, settings: dict[str, Any], window: dict[str, Any]) -> dict[str, Any]:
+    result: dict[str, Any] = {}
+    for key, value in settings.items():
+        if key == "method":
+            result[key] = one_of("method", value, METHODS)
+        elif key == "alpha":
+            alpha = orders(_numbers(key, value), model.variables)
+            result[key] = alpha[0] if len(set(alpha)) == 1 else alpha
+        elif key == "x0":
+            result[key] = tuple(one_state(key, _numbers(key, value), model.variables).tolist())
+        else:
+            result[key] = positive(key, _numbers(key, value))
+    for name, value in window.items():
+        what = f"[window] {one_of('variable in [window]:', name, model.variables)}"
+        span = interval(what, value) if isinstance(value, list) else finite(what, value)
+        result.setdefault("window", {})[name] = span
+    return result
+
+
+def _build(content: dict[str, Any], name: str) -> Model:
+    content = _keywords("table or key", content, (*_TABLES, *_SETTINGS, "name", "description"))
+    for key in _TABLES:
+        if not isinstance(content.setdefault(key, {}), dict):
+            raise InputError(f"{key} must be a table, [{key}], got {brief(content[key])}.")
+    if not content["equations"]:
+        raise InputError('It has no equations. Add [equations] and lines such as x = "-x".')
+    params, bounds, window, places = (
+        {k: _numbers(f"[{key}] {k}", v) for k, v in content[key].items()}
+        for key in ("params", "bounds", "window", "equilibria")
+    )
+    title = str(content.get("name", name))
+    model = Model.from_equations(content["equations"], params, bounds, title)
+    settings = {key: content[key] for key in _SETTINGS if key in content}
+    settings |= _keywords("key in [defaults]:", content["defaults"], _SETTINGS)
+    defaults = _defaults(model, settings, window)
+    if "description" in content:
+        defaults["description"] = str(content["description"])
+    anchors = tuple(
+        Anchor(k, tuple(one_state(f"[equilibria] {k}", v, model.variables).tolist()), model._params)
+        for k, v in places.items()
+    )
+    return model._with(_defaults=defaults, _anchors=anchors)
+
+
+def load_model(source: PathLike) -> Model:
+    """A built-in model by its name, or the model in a TOML file."""
+    names = builtin_models()
+    path = _BUILTIN / f"{source}.toml" if source in names else Path(source).expanduser()
+    if not path.suffix and not path.exists():
+        raise InputError(f"No built-in model or file {str(source)!r}. {suggest(source, names)}")
+    text = read_text(path, _limits.MODEL_FILE_BYTES)
+    try:
+        return _build(_read_toml(text), path.stem)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None

@@ -1,0 +1,43 @@
+"""The names by which a sweep, a slider or a fit refers to an order or a parameter."""
+
+from typing import Any, NamedTuple
+
+from basins._errors import InputError, one_of, orders
+from basins._model.model import Model
+
+
+class Quantity(NamedTuple):
+    name: str
+    kind: str  # "order" for all variables' order, "own order" for one's, or "param"
+    key: str  # the variable or the parameter
+
+    @classmethod
+    def named(cls, model: Model, name: Any, extra: tuple[str, ...] = ()) -> "Quantity":
+        """`extra` are names that the caller handles itself, offered here as suggestions."""
+        known = {"alpha": cls("alpha", "order", "")}
+        known |= {f"alpha_{v}": cls(f"alpha_{v}", "own order", v) for v in model.variables}
+        params = {k: cls(k, "param", k) for k in model.params}
+        if isinstance(name, str):
+            prefix, _, rest = name.partition(":")
+            if prefix in ("order", "param") and rest:
+                table = known if prefix == "order" else params
+                return table[one_of(prefix, rest, table)]
+            if name in known and name in params:
+                raise InputError(
+                    f"{name!r} is both an order and a parameter of this model. "
+                    f"Write 'order:{name}' or 'param:{name}'."
+                )
+        return (known | params)[one_of("order or parameter", name, [*known, *params, *extra])]
+
+    def set(self, model: Model, alpha: Any, value: float) -> tuple[Model, Any]:
+        """The model and the orders with this quantity at `value`."""
+        if self.kind == "param":
+            return model.with_params(**{self.key: value}), alpha
+        if self.kind == "order":
+            return model, value
+        if alpha is None and (alpha := model._defaults.get("alpha")) is None:
+            raise InputError(f"Give alpha, the order of the variables other than {self.key}.")
+        if isinstance(alpha, dict):
+            return model, alpha | {self.key: value}
+        each = dict(zip(model.variables, orders(alpha, model.variables), strict=True))
+        return model, each | {self.key: value}

@@ -1,0 +1,1 @@
+"""Pictures. Numerical code imports these modules only when asked to draw."""

@@ -1,0 +1,1 @@
+"""The host's side of integration: options, tiles, workers and checkpoints."""

@@ -1,0 +1,70 @@
+"""Stability over a plane of two parameters."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from basins import _limits
+from basins._errors import InputError, brief, one_of, orders
+from basins._maps.grid import coordinates
+from basins._model.model import Model
+from basins._stability import criteria
+from basins._stability.find import require_autonomous
+from basins._stability.search import distinct, newton, seeds
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_SEEDS = 256
+_CELLS = 16  # for each call of the search
+
+
+@dataclass(frozen=True, eq=False)
+class StabilityChart:
+    """Arrays over the plane.
+
+    Attributes:
+        stable: The number of equilibria that are stable at the order `alpha`.
+        critical_order: The lowest common order at which an equilibrium loses its stability: 2
+            where none ever does, and NaN where none is stable at any order.
+    """
+
+    alpha: tuple[float, ...]
+    stable: xr.DataArray
+    critical_order: xr.DataArray
+
+    def plot(self) -> "Figure":
+        from basins._plot.stability import plot_chart
+
+        return plot_chart(self)
+
+
+def stability_chart(model: Model, plane: Mapping[str, Any], alpha: Any) -> StabilityChart:
+    """Search for equilibria at every point of `plane`, which maps two parameters to 1-D arrays."""
+    require_autonomous(model)
+    alpha = orders(alpha, model.variables)
+    if not isinstance(plane, Mapping) or len(plane) != 2:
+        raise InputError(f"plane must map two parameters to their values, got {brief(plane)}.")
+    axes = {one_of("parameter", k, model.params): coordinates(k, v) for k, v in plane.items()}
+    shape = tuple(map(len, axes.values()))
+    size = shape[0] * shape[1]
+    _limits.require_memory("This chart", 32 * size, "Use fewer values.")
+    values = [mesh.ravel() for mesh in np.meshgrid(*axes.values(), indexing="ij")]
+    low, high = model._box()
+    starts = np.tile(seeds(low, high, _SEEDS), (_CELLS, 1))
+    stable, critical = np.zeros(size, int), np.full(size, np.nan)
+    for first in range(0, size, _CELLS):
+        cells = np.minimum(np.arange(first, first + _CELLS), size - 1)
+        params = {k: np.repeat(v[cells], _SEEDS) for k, v in zip(axes, values, strict=True)}
+        ends = newton(model.field, model._params | params, starts, low, high)
+        for cell, x, slopes, ok in zip(cells, *(np.split(a, _CELLS) for a in ends), strict=True):
+            roots = distinct(x[ok], slopes[ok], high - low)
+            jacobians = [r.jacobians[0] for r in roots if not r.dimension]
+            stable[cell] = sum(criteria.is_stable(j, alpha) for j in jacobians)
+            limits = [criteria.critical_order(criteria.eigenvalues(j)) for j in jacobians]
+            critical[cell] = min(filter(None, limits), default=np.nan)
+    arrays = (xr.DataArray(a.reshape(shape), axes, tuple(axes)) for a in (stable, critical))
+    return StabilityChart(alpha, *arrays)
