@@ -22,6 +22,10 @@ class DivergenceWarning(RuntimeWarning):
     """Some runs left every bound. They are marked in the result and affect no others."""
 
 
+class ConvergenceWarning(RuntimeWarning):
+    """A fit stopped before it had converged."""
+
+
 def suggest(name: Any, known: Iterable[str]) -> str:
     """A sentence that offers the nearest of the `known` names, and lists them."""
     known = list(known)

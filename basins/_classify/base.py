@@ -57,6 +57,6 @@ class Classifier(ABC):
 def require_classifier(classifier: Any) -> Classifier:
     if not isinstance(classifier, Classifier):
         raise TypeError(
-            f"classifier must be Nearest(...), Templates(...) or Clusters(...), got {brief(classifier)}."
+            f"classifier must be a Nearest, Templates or Clusters, got {brief(classifier)}."
         )
     return classifier

@@ -61,7 +61,7 @@ class TailFeatures:
                 draft.rate[v] = np.abs(stats[moving, v, 4]).max()
             if not period[v]:
                 held = stats[~moving, v, 2:4]
-                ends = np.quantile(held, [0.01, 0.99], method="nearest") if held.size else []
+                ends = np.quantile(held, [0.01, 0.99], method="nearest") if held.size else box[:, v]
                 draft.unit[v] = max(np.ptp([*box[:, v], *ends]), widths[v] / 20) or 1.0
         return draft
 

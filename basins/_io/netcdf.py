@@ -1,6 +1,7 @@
 """Maps as NetCDF-4 files. docs/files.md describes the format."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import asdict
 from importlib.metadata import version
 from pathlib import Path
@@ -12,6 +13,8 @@ import xarray as xr
 from basins import _limits
 from basins._classify.base import Mark
 from basins._classify.features import TailFeatures
+from basins._classify.nearest import Nearest
+from basins._classify.tails import Clusters, Templates
 from basins._classify.targets import Targets
 from basins._errors import InputError
 from basins._io.atomic import PathLike, replacing
@@ -23,7 +26,12 @@ from basins._run.options import Options
 
 FORMAT = "fractional-basins map"
 FORMAT_VERSION = 1
+_CLASSIFIERS = {"Nearest": Nearest, "Templates": Templates, "Clusters": Clusters}
 _HDF5 = b"\x89HDF\r\n\x1a\n"
+
+
+def _plain(value: Any) -> Any:
+    return dict(value) if isinstance(value, Mapping) else np.asarray(value).tolist()
 
 
 def _frame_record(frame: Frame) -> dict[str, Any]:
@@ -63,6 +71,7 @@ def _dataset(m: BasinMap) -> xr.Dataset:
         "axes": list(m._grid.axes),
         "fixed": m._grid.fixed,
         "swept": m._swept and {"name": m._swept.name, "is_order": m._swept.is_order},
+        "classifier": {"kind": type(m._classifier).__name__, **vars(m._classifier)},
         "refined": m._refined,
         "layers": {layer: stored[layer] for layer in m._layers},
         "frames": [_frame_record(frame) for frame in m._frames],
@@ -77,7 +86,7 @@ def _dataset(m: BasinMap) -> xr.Dataset:
         "method": options.method,
         "t_end": options.t_end,
         "dt": options.dt,
-        "record": json.dumps(record, default=lambda array: array.tolist()),
+        "record": json.dumps(record, default=_plain),
     }
     if not (m._swept and m._swept.is_order):
         attrs["alpha"] = options.order
@@ -141,8 +150,12 @@ def _read(dataset: xr.Dataset, path: Path) -> BasinMap:
     for layer, name in record["layers"].items():
         extra = EXTRA_DIMENSIONS.get(layer, ())
         array = dataset[name].transpose(..., *grid.axes, *extra)
-        layers[layer] = array.to_numpy().reshape(len(frames), len(grid), *(array.sizes[d] for d in extra))
-    return BasinMap(tuple(record["names"]), grid, frames, layers, record["refined"], swept)
+        layers[layer] = array.to_numpy().reshape(
+            len(frames), len(grid), *(array.sizes[d] for d in extra)
+        )
+    classifier = _CLASSIFIERS[record["classifier"].pop("kind")](**record["classifier"])
+    names = tuple(record["names"])
+    return BasinMap(names, grid, frames, layers, classifier, record["refined"], swept)
 
 
 def load(path: PathLike) -> BasinMap:
@@ -158,7 +171,9 @@ def load(path: PathLike) -> BasinMap:
     if not _HDF5.startswith(start):
         raise InputError(f"{path} is not a NetCDF-4 file, so not a map saved by fractional-basins.")
     try:
-        with xr.open_dataset(path, engine="h5netcdf", phony_dims="access", decode_times=False) as data:
+        with xr.open_dataset(
+            path, engine="h5netcdf", phony_dims="access", decode_times=False
+        ) as data:
             return _read(data, path)
     except InputError:
         raise

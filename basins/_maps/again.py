@@ -1,6 +1,7 @@
 """Labelling or computing a map again from what it records."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from basins._classify.base import Classifier, require_classifier
@@ -59,4 +60,5 @@ def recompute(m: BasinMap, keywords: Mapping[str, Any]) -> BasinMap:
         for f in m._frames
     ]
     with engine_for(keywords) as engine:
-        return compute(_request(m, Nearest()), engine, frames)
+        # Clusters already have their names, which must not be carried along a second time.
+        return replace(compute(_request(m, Nearest()), engine, frames), _classifier=m._classifier)

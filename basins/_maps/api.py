@@ -5,6 +5,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from basins import _limits
 from basins._classify.base import Classifier
 from basins._errors import InputError, brief, finite_array
 from basins._maps.basinmap import BasinMap, Swept
@@ -15,6 +16,14 @@ from basins._model.quantities import Quantity
 from basins._run.advice import divergence_advice, warn
 from basins._run.engine import Engine
 from basins._run.options import SolverKeywords, resolve
+
+
+def swept_values(values: Any) -> np.ndarray:
+    array = finite_array("The swept values", values)
+    if array.ndim != 1 or not array.size:
+        raise InputError(f"The swept values must be a list of numbers, got {brief(values)}.")
+    _limits.at_most("swept values", array.size, _limits.FRAMES, "Use fewer.")
+    return array.copy()
 
 
 def build_request(
@@ -33,9 +42,7 @@ def build_request(
     cases, swept = [(model, alpha)], None
     if over:
         quantity = Quantity.named(model, over[0])
-        values = finite_array("The swept values", over[1]).copy()
-        if values.ndim != 1 or not values.size:
-            raise InputError(f"The swept values must be a list of numbers, got {brief(over[1])}.")
+        values = swept_values(over[1])
         cases = [quantity.set(model, alpha, value) for value in values.tolist()]
         dimension = "order" if quantity.name in model.variables else quantity.name
         swept = Swept(dimension, values, quantity.kind != "param")

@@ -9,7 +9,7 @@ import xarray as xr
 from basins._classify.base import Classifier
 from basins._classify.targets import SPECIAL
 from basins._display import table_html, table_text
-from basins._errors import InputError
+from basins._errors import InputError, brief
 from basins._io.atomic import PathLike
 from basins._maps.frame import Frame
 from basins._maps.grid import Grid
@@ -48,6 +48,7 @@ class BasinMap:
     _grid: Grid
     _frames: tuple[Frame, ...]
     _layers: dict[str, np.ndarray]  # each (frames, points, ...)
+    _classifier: Classifier
     _refined: bool
     _swept: Swept | None = None
 
@@ -168,7 +169,9 @@ class BasinMap:
         """Reasons to read the labels with care, with advice."""
         places: dict[str, list[int]] = {}
         for i, frame in enumerate(self._frames):
-            for note in frame.notes(*(self._layers[k][i] for k in ("labels", "distance", "status"))):
+            for note in frame.notes(
+                *(self._layers[k][i] for k in ("labels", "distance", "status"))
+            ):
                 places.setdefault(note, []).append(i)
         if not (swept := self._swept):
             return list(places)
@@ -211,7 +214,8 @@ class BasinMap:
     ) -> "Figure":
         """Draw the map, and write it to `path` if given. Sweeps and slices become panels.
 
-        `layer` may also be "distance", "step" or "settling_time". `colors` overrides by name.
+        `layer` may also be "distance", "step", "settling_time" or "final_<variable>". `colors`
+        overrides by name.
         """
         from basins._plot.maps import plot_map
         from basins._plot.style import finish
@@ -263,3 +267,9 @@ class BasinMap:
 
         lines = table_html([[self._heading()], *([note] for note in self.notes)])
         return lines + table_html(self._rows()) + image_html(self.plot)
+
+
+def require_map(m: Any) -> BasinMap:
+    if not isinstance(m, BasinMap):
+        raise TypeError(f"Expected a BasinMap, got {brief(m)}. See basins.basin_map.")
+    return m

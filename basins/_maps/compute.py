@@ -77,7 +77,9 @@ def prepare(
                 f"run ({o.t_end - o.t0:g})."
             )
     models = [model for model, _ in runs]
-    found: Iterable[Any] = along(models) if classifier._needs_equilibria else ((m, None) for m in models)
+    found: Iterable[Any] = (
+        along(models) if classifier._needs_equilibria else ((m, None) for m in models)
+    )
     contexts = [
         Context(model, options, box, engine, equilibria, len(runs) > 1)
         for (model, equilibria), (_, options) in zip(found, runs, strict=True)
@@ -96,9 +98,7 @@ def prepare(
     ]
 
 
-def assemble(
-    request: Request, frames: Sequence[Prepared], results: Iterable[Results]
-) -> BasinMap:
+def assemble(request: Request, frames: Sequence[Prepared], results: Iterable[Results]) -> BasinMap:
     """Label each frame's results as they come, under names shared by all frames."""
     names: list[str] = []
     done: list[Frame] = []
@@ -119,7 +119,8 @@ def assemble(
                     layers[name] = np.empty((len(frames), *array.shape), array.dtype)
                 layers[name][i] = array
         done.append(Frame(frame.model, frame.options, targets, frame.marks, frame.critical_orders))
-    return BasinMap(tuple(names), request.grid, tuple(done), layers, request.refine, request.swept)
+    settings = request.classifier, request.refine, request.swept
+    return BasinMap(tuple(names), request.grid, tuple(done), layers, *settings)
 
 
 def _settling(targets: Targets) -> tuple[np.ndarray, np.ndarray]:
@@ -147,7 +148,9 @@ def peak_bytes(request: Request, job: Job) -> int:
     """The result, one frame in the making, and refinement's own arrays."""
     each = job.result_bytes + 10 + 8 * request.refine
     frames = len(request.runs)
-    return len(request.grid) * (each * (frames + (frames > 1) + request.refine) + 4 + 24 * request.refine)
+    return len(request.grid) * (
+        each * (frames + (frames > 1) + request.refine) + 4 + 24 * request.refine
+    )
 
 
 def require_room(request: Request, job: Job) -> None:

@@ -10,6 +10,7 @@ from basins._classify.targets import Targets
 from basins._maps.grid import Grid
 from basins._run.engine import Engine
 from basins._run.job import Job, Results
+from basins._run.options import Options
 
 _FIRST_FACTOR = 32
 _FEWEST_STEPS = 64
@@ -18,18 +19,20 @@ _DOUBT = 0.5  # a point is doubtful once the runner-up is less than twice as far
 _HOPELESS = 0.1  # share of the sample that a screen may get wrong and still be worth making
 
 
-def coarse_job(job: Job, engine: Engine, count: int, steps: int, single: bool) -> Job:
-    """The job at fewer steps. With `single` it is also in float32, at twice the speed."""
-    options = job.options.stretched(steps)
-    if single:
-        options = replace(options, dtype="float32", memory_tol=max(options.memory_tol, 1e-5))
-    return engine.plan(job.model, options, job.gather, count)
-
-
-def _resolved_in_float32(grid: Grid) -> bool:
-    return all(
+def first_screen(options: Options, grid: Grid) -> tuple[int, bool]:
+    """How many times coarser the first screen's step is, and whether float32 resolves the grid."""
+    single = all(
         np.abs(np.diff(a)).min(initial=np.inf) > 1e-4 * np.abs(a).max() for a in grid.axes.values()
     )
+    return min(_FIRST_FACTOR, options.steps // _FEWEST_STEPS), single
+
+
+def coarse_options(options: Options, steps: int, single: bool) -> Options:
+    """The run in fewer steps. With `single` it is also in float32, at twice the speed."""
+    options = options.stretched(steps)
+    if single:
+        return replace(options, dtype="float32", memory_tol=max(options.memory_tol, 1e-5))
+    return options
 
 
 def _grow(mask: np.ndarray) -> np.ndarray:
@@ -112,11 +115,10 @@ def refine(
 ) -> tuple[Results, np.ndarray]:
     """Results for the whole grid, and the step at which each point's were computed."""
     state = _Refinement(engine, job, grid, learn)
-    factor = min(_FIRST_FACTOR, job.options.steps // _FEWEST_STEPS)
-    single = _resolved_in_float32(grid)
+    factor, single = first_screen(job.options, grid)
     while factor >= 2 and not state.exact.all():
-        steps = -(-job.options.steps // factor)
-        if state.attempt(coarse_job(job, engine, len(grid), steps, single)):
+        options = coarse_options(job.options, -(-job.options.steps // factor), single)
+        if state.attempt(engine.plan(job.model, options, job.gather, len(grid))):
             return state.results, state.step
         factor, single = factor // 4, False
     rest = np.flatnonzero(~state.exact)

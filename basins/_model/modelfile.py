@@ -6,7 +6,17 @@ from pathlib import Path
 from typing import Any
 
 from basins import _limits
-from basins._errors import InputError, brief, finite, interval, one_of, one_state, orders, positive, suggest
+from basins._errors import (
+    InputError,
+    brief,
+    finite,
+    interval,
+    one_of,
+    one_state,
+    orders,
+    positive,
+    suggest,
+)
 from basins._io.atomic import PathLike
 from basins._io.text import plain, read_text
 from basins._model.model import Anchor, Model
@@ -17,7 +27,7 @@ _BUILTIN = Path(__file__).parent / "builtin"
 _TABLES = ("equations", "params", "bounds", "window", "defaults", "equilibria")
 _SETTINGS = ("alpha", "t_end", "dt", "method", "x0")
 _SYNONYMS = {"parameters": "params", "order": "alpha", "α": "alpha", "start": "x0"}
-_QUOTES = str.maketrans("“”„‘’", "\"\"\"''")
+_QUOTES = str.maketrans("“”„‘’", '"""\'\'')
 _ASSIGNMENT = re.compile(r"""\s*([^\s=#"'\[]+|"[^"]*")\s*=([^#]*)(?:#.*)?""")
 
 

@@ -29,6 +29,11 @@ class Quantity(NamedTuple):
                 )
         return (known | params)[one_of("order or parameter", name, [*known, *params, *extra])]
 
+    def value(self, model: Model, alpha: tuple[float, ...]) -> float:
+        if self.kind == "param":
+            return model.params[self.key]
+        return alpha[model.variables.index(self.key) if self.key else 0]
+
     def set(self, model: Model, alpha: Any, value: float) -> tuple[Model, Any]:
         """The model and the orders with this quantity at `value`."""
         if self.kind == "param":

@@ -66,11 +66,15 @@ class Checkpoint:
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
-            raise InputError(f"Cannot use {self.folder} for checkpoints: {error.strerror}.") from None
+            raise InputError(
+                f"Cannot use {self.folder} for checkpoints: {error.strerror}."
+            ) from None
         if any(not path.name.startswith(".") for path in self.folder.iterdir()):
             raise self._refusal("holds other files")
         with replacing(manifest) as scratch:
-            scratch.write_text(json.dumps({"format_version": FORMAT_VERSION, "call": call}, indent=1))
+            scratch.write_text(
+                json.dumps({"format_version": FORMAT_VERSION, "call": call}, indent=1)
+            )
 
     def _refusal(self, reason: str) -> InputError:
         return InputError(
@@ -94,7 +98,7 @@ class Checkpoint:
             path.unlink(missing_ok=True)
 
     def path(self, job: Job, x0: np.ndarray) -> Path:
-        starts = hashlib.sha256(np.ascontiguousarray(x0, "<f8")).hexdigest()
+        starts = hashlib.sha256(x0.astype("<f8").tobytes()).hexdigest()
         key = digest([job.model._params, asdict(job.options), job.gather, starts])
         return self.folder / f"tile-{key}.npz"
 

@@ -112,7 +112,9 @@ class Job:
             rates = choose_rates(scheme.memory_tol, min(r.max_rate for r in scheme.method.rules))
             rows += rates.taps + rates.fast.size + rates.slow.size + 2 * rates.proxy.size
         size = len(self.model.variables)
-        return (2 * rows + 2 * size * scheme.method.implicit) * size * np.dtype(scheme.dtype).itemsize
+        return (
+            (2 * rows + 2 * size * scheme.method.implicit) * size * np.dtype(scheme.dtype).itemsize
+        )
 
     def check_fits(self, count: int, workers: int) -> None:
         """Refuse, before anything is allocated, what cannot be finished."""

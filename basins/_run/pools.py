@@ -46,7 +46,8 @@ def _choose_devices(devices: Any) -> list[Any]:
     chosen = list(devices) if isinstance(devices, list | tuple) else [devices]
     if not chosen or not all(isinstance(d, jax.Device) for d in chosen):
         raise InputError(
-            f"devices must be 'cpu', 'gpu', a count, or a list from jax.devices(); got {brief(devices)}."
+            "devices must be 'cpu', 'gpu', a count, or a list from jax.devices(); "
+            f"got {brief(devices)}."
         )
     return chosen
 
@@ -120,7 +121,11 @@ class RemotePool:
                 f"got {brief(executor)}."
             )
         context = getattr(executor, "_mp_context", None)
-        if isinstance(executor, ProcessPoolExecutor) and context and context.get_start_method() == "fork":
+        if (
+            isinstance(executor, ProcessPoolExecutor)
+            and context
+            and context.get_start_method() == "fork"
+        ):
             raise InputError(
                 "JAX does not survive fork. Create the ProcessPoolExecutor with "
                 "mp_context=multiprocessing.get_context('spawn')."
@@ -134,7 +139,9 @@ class RemotePool:
             try:
                 self._packed[field] = cloudpickle.dumps(field)
             except (TypeError, pickle.PicklingError) as error:
-                raise InputError(f"The model's field cannot be sent to workers: {error}.") from error
+                raise InputError(
+                    f"The model's field cannot be sent to workers: {error}."
+                ) from error
         bare = replace(job, model=job.model._with(field=None))
         return self._executor.submit(run_remote, self._packed[field], bare, x0)
 

@@ -1,5 +1,6 @@
 """Trajectories from given starts."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any, Unpack
 
@@ -12,7 +13,7 @@ from basins._model.model import Model, require_model
 from basins._run.advice import divergence_advice, warn
 from basins._run.checkpoint import digest, identify
 from basins._run.engine import Engine
-from basins._run.job import OK, Gather
+from basins._run.job import OK, Gather, Job, Results
 from basins._run.options import Options, SolverKeywords, resolve
 
 if TYPE_CHECKING:
@@ -35,6 +36,14 @@ class Solution:
     x: np.ndarray
     status: np.ndarray
     _options: Options
+
+    @classmethod
+    def _of(cls, job: Job, results: Results, batch: tuple[int, ...]) -> "Solution":
+        options, every = job.options, job.gather.save_every
+        t = options.t0 + np.arange(job.saved_steps or 1) * (every or 0) * options.dt
+        t[-1] = options.t_end
+        x = results["path" if every else "final"].reshape(*batch, len(t), -1)
+        return cls(job.model, t, x, results["status"].reshape(batch), options)
 
     @property
     def final(self) -> np.ndarray:
@@ -64,17 +73,26 @@ class Solution:
         """Advice, if any run diverged."""
         return divergence_advice(self.status, self._options)
 
-    def plot(self) -> "Figure":
-        """Each variable against time."""
+    def plot(self, path: PathLike | None = None, *, variables: Sequence[str] = ()) -> "Figure":
+        """Each variable against time, written to `path` if given."""
         from basins._plot.solutions import plot_series
+        from basins._plot.style import finish
 
-        return plot_series(self)
+        return finish(plot_series(self, variables), path)
 
-    def plot_phase(self, *variables: str, ax: "Axes | None" = None, **style: Any) -> "Axes":
+    def plot_phase(
+        self,
+        path: PathLike | None = None,
+        *,
+        variables: Sequence[str] = (),
+        ax: "Axes | None" = None,
+        **style: Any,
+    ) -> "Figure":
         """The phase portrait in two or three variables, by default the first ones."""
         from basins._plot.solutions import plot_phase
+        from basins._plot.style import finish
 
-        return plot_phase(self, variables, ax, style)
+        return finish(plot_phase(self, variables, ax, style), path)
 
     def to_csv(self, path: PathLike) -> None:
         """One row for each saved time of each run."""
@@ -87,7 +105,9 @@ class Solution:
         if self.status.ndim:
             rows.append(("runs:", f"{self.status.size:,}, each saved at {len(self.t):,} times"))
         else:
-            rows.append(("final:", f"({', '.join(self.model.variables)}) = {numbers_text(self.final)}"))
+            rows.append(
+                ("final:", f"({', '.join(self.model.variables)}) = {numbers_text(self.final)}")
+            )
         return rows + [("note:", note) for note in self.notes]
 
     def __repr__(self) -> str:
@@ -97,6 +117,12 @@ class Solution:
         from basins._plot.style import image_html
 
         return table_html(self._rows()) + (image_html(self.plot) if len(self.t) > 1 else "")
+
+
+def initial_states(model: Model, x0: Any) -> np.ndarray:
+    if x0 is None and (x0 := model._defaults.get("x0")) is None:
+        raise InputError(f"Give the start x0: {model.name!r} has no default.")
+    return states("The start x0", x0, model.variables)
 
 
 def solve(
@@ -118,9 +144,7 @@ def solve(
 
     `x0`, `alpha`, `t_end` and `dt` default to what the model's file gives.
     """
-    if x0 is None and (x0 := require_model(model)._defaults.get("x0")) is None:
-        raise InputError(f"Give the start x0: {model.name!r} has no default.")
-    x0 = states("The start x0", x0, require_model(model).variables)
+    x0 = initial_states(require_model(model), x0)
     options = resolve(model, alpha, t_end, dt, keywords, np.abs(x0).max())
     every = None if save_every is None else min(whole("save_every", save_every), options.steps)
     starts = x0.reshape(-1, x0.shape[-1])
@@ -131,9 +155,6 @@ def solve(
             engine.open_checkpoint(call | asdict(options))
         results = engine.integrate(job, starts)
 
-    t = options.t0 + np.arange(job.saved_steps or 1) * (every or 0) * options.dt
-    t[-1] = options.t_end
-    x = results["path" if every else "final"].reshape(*x0.shape[:-1], len(t), x0.shape[-1])
-    solution = Solution(model, t, x, results["status"].reshape(x0.shape[:-1]), options)
+    solution = Solution._of(job, results, x0.shape[:-1])
     warn(solution.notes)
     return solution

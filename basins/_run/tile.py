@@ -4,7 +4,7 @@ import threading
 import time
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -98,7 +98,9 @@ class _Stepper:
         self.static = job.model.field, job.scheme
         self.problem = jax.device_put(job.problem, device)
         with _compiling:
-            self.fixed = _coefficients(job.scheme, self.problem.order, self.problem.dt, job.starting)
+            self.fixed = _coefficients(
+                job.scheme, self.problem.order, self.problem.dt, job.starting
+            )
         self.epochs = max(1, 2**20 // (EPOCH * job.tile * len(job.model.variables)))
 
     def advance(self, state: loop.State, until: int) -> loop.State:
@@ -122,8 +124,10 @@ class _Stepper:
             self.epochs = int(np.clip(_CALL_SECONDS / max(pace, 1e-9), 1, 8 * epochs))
             if every:
                 wanted = np.arange(done // every + 1, (until - 1) // every + 2)
-                rows = np.stack(jax.device_get(state.observers[0].rows), axis=-1)
-                out["path"][:, wanted] = rows[Recorder.slot(wanted, len(rows)), : len(x0)].swapaxes(0, 1)
+                rows = np.stack(jax.device_get(cast(Recorder, state.observers[0]).rows), axis=-1)
+                out["path"][:, wanted] = rows[Recorder.slot(wanted, len(rows)), : len(x0)].swapaxes(
+                    0, 1
+                )
             if not alive:
                 if every:
                     out["path"][:, until // every + 1 :] = np.nan

@@ -9,6 +9,7 @@ import xarray as xr
 
 from basins import _limits
 from basins._errors import InputError, brief, one_of, orders
+from basins._io.atomic import PathLike
 from basins._maps.grid import coordinates
 from basins._model.model import Model
 from basins._stability import criteria
@@ -36,10 +37,11 @@ class StabilityChart:
     stable: xr.DataArray
     critical_order: xr.DataArray
 
-    def plot(self) -> "Figure":
+    def plot(self, path: PathLike | None = None) -> "Figure":
         from basins._plot.stability import plot_chart
+        from basins._plot.style import finish
 
-        return plot_chart(self)
+        return finish(plot_chart(self), path)
 
 
 def stability_chart(model: Model, plane: Mapping[str, Any], alpha: Any) -> StabilityChart:

@@ -2,15 +2,20 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, SupportsIndex, overload
+from typing import TYPE_CHECKING, Any, SupportsIndex, overload
 
 import numpy as np
 from scipy.special import gamma
 
 from basins._display import numbers_text, table_html, table_text
 from basins._errors import InputError, one_of, orders, positive
+from basins._io.atomic import PathLike
 from basins._stability import criteria
 from basins._stability.search import Roots
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -99,6 +104,12 @@ class Equilibrium:
             return 0.0
         return float(((-2 * values.real / np.abs(values) ** 2).min() * gamma(a + 1)) ** (1 / a))
 
+    def plot(
+        self, path: PathLike | None = None, *, alpha: float, ax: "Axes | None" = None
+    ) -> "Figure":
+        """The eigenvalues against the wedge in which they are unstable at the order `alpha`."""
+        return Equilibria([self]).plot(path, alpha=alpha, ax=ax)
+
     @property
     def _can_attract(self) -> bool:
         """Stable at some order; for a set, in the directions across it and somewhere along it."""
@@ -140,10 +151,25 @@ class Equilibria(list[Equilibrium]):
             key = names.index(one_of("equilibrium", key, names))
         return super().__getitem__(key)
 
+    def plot(
+        self, path: PathLike | None = None, *, alpha: float, ax: "Axes | None" = None
+    ) -> "Figure":
+        """All eigenvalues against the wedge in which they are unstable at the order `alpha`."""
+        from basins._plot.stability import plot_eigenvalues
+        from basins._plot.style import finish
+
+        return finish(plot_eigenvalues(self, alpha, ax), path)
+
     def _rows(self) -> list[list[str]]:
         state = f"({', '.join(self[0]._variables)})" if self else "state"
         return [["name", state, "eigenvalues", "critical order", "kind"]] + [
-            [e.name, e._place, numbers_text(e.eigenvalues, 5), f"{e.critical_order:.6g}", e._kind_text]
+            [
+                e.name,
+                e._place,
+                numbers_text(e.eigenvalues, 5),
+                f"{e.critical_order:.6g}",
+                e._kind_text,
+            ]
             for e in self
         ]
 

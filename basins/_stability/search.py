@@ -93,6 +93,13 @@ def newton(
     return points, jacobians, found
 
 
+def jacobians_at(field: Field, params: Mapping[str, float], x: np.ndarray) -> np.ndarray:
+    """At the states `(n, variables)` and the time 0."""
+    with jax.enable_x64(True):
+        slopes = jax.vmap(jax.jacfwd(field, 1), (None, 0, None))
+        return np.asarray(jax.jit(slopes)(0.0, x, dict(params)))
+
+
 def same(x: np.ndarray, y: np.ndarray, width: np.ndarray, tol: float = _SAME) -> np.ndarray:
     return (np.abs(x - y) <= tol * (np.abs(y) + 1e-6 * width)).all(axis=-1)
 

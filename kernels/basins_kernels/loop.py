@@ -4,9 +4,10 @@ A run is cut into epochs, and an epoch into blocks. The memory is read and writt
 block, by matrix products; the steps of a block are unrolled and sum over each other directly.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import jax
@@ -69,10 +70,8 @@ def coefficients(
     memory: tuple[Any, ...] = ()
     if rules:
         stacked = jax.vmap(build)(order)
-        memory = tuple(
-            stacked._make(leaf[v].astype(scheme.dtype) for leaf in stacked)
-            for v in range(len(order))
-        )
+        rounded = jax.tree.map(lambda leaf: leaf.astype(scheme.dtype), stacked)
+        memory = tuple(jax.tree.map(itemgetter(v), rounded) for v in range(len(order)))
     gain = jnp.exp(order * jnp.log(dt) - gammaln(order + 1)).astype(scheme.dtype)
     return Coefficients(memory, tuple(gain), starting)
 
@@ -232,21 +231,17 @@ def _block(
     return state._replace(done=state.done + block, memory=written)
 
 
-def epoch(
-    field: Field,
-    scheme: Scheme,
-    problem: Problem,
-    fixed: Coefficients,
-    state: State,
-    blocks: int | Array,
-) -> State:
-    """Advance by one epoch, or by the first `blocks` blocks of the last one."""
-    start = _start_weights(scheme, problem, fixed, state.done + jnp.arange(1, EPOCH + 1))
-    state = lax.fori_loop(
-        0, blocks, lambda _, s: _block(field, scheme, problem, fixed, start, s), state
-    )
+def _turn(fixed: Coefficients, state: State) -> State:
     turned = (memory.turn(held) for memory, held in zip(fixed.memory, state.memory, strict=True))
     return state._replace(memory=tuple(turned))
+
+
+def _epoch_block(
+    field: Field, scheme: Scheme, problem: Problem, fixed: Coefficients, state: State
+) -> Callable[[State], State]:
+    """The function that advances by one block, within the epoch that begins at `state`."""
+    start = _start_weights(scheme, problem, fixed, state.done + jnp.arange(1, EPOCH + 1))
+    return partial(_block, field, scheme, problem, fixed, start)
 
 
 def advance(
@@ -256,6 +251,30 @@ def advance(
 
     def next_epoch(state: State) -> State:
         blocks = (jnp.minimum(until - state.done, EPOCH) + scheme.block - 1) // scheme.block
-        return epoch(field, scheme, problem, fixed, state, blocks)
+        block = _epoch_block(field, scheme, problem, fixed, state)
+        return _turn(fixed, lax.fori_loop(0, blocks, lambda _, s: block(s), state))
 
     return lax.while_loop(lambda state: state.done < until, next_epoch, state)
+
+
+def trace(field: Field, scheme: Scheme, problem: Problem, x0: Batch, steps: int) -> Batch:
+    """The state after each block, `(blocks, batch)` for each variable, for differentiation.
+
+    Reverse mode keeps the memory once for each epoch, and runs the epoch again when it gets there.
+    """
+    fixed = coefficients(scheme, problem.order, problem.dt)
+
+    @jax.checkpoint
+    def epoch(state: State, _: None) -> tuple[State, Batch]:
+        block = _epoch_block(field, scheme, problem, fixed, state)
+
+        def step(state: State, _: None) -> tuple[State, Batch]:
+            # Steps past the end could overflow, and would then put NaN into every gradient.
+            state = lax.cond(state.done < steps, block, lambda s: s, state)
+            return state, state.x
+
+        state, path = lax.scan(step, state, length=EPOCH // scheme.block)
+        return _turn(fixed, state), path
+
+    _, path = lax.scan(epoch, begin(field, scheme, problem, fixed, x0), length=-(-steps // EPOCH))
+    return tuple(a.reshape(-1, a.shape[-1])[: -(-steps // scheme.block)] for a in path)

@@ -18,7 +18,7 @@ PAGE = 256
 """Exact memory is summed in pages of this many steps, and skips those not yet written."""
 
 
-def _dot(a: Array, b: Array) -> Array:
+def _dot(a: Array, b: Array | np.ndarray) -> Array:
     # GPUs would otherwise round float32 factors to 10 bits.
     return jnp.dot(a, b, precision=lax.Precision.HIGHEST)
 

@@ -46,7 +46,9 @@ def _solve_linear(linear: Callable[[Batch], Batch], rhs: Batch) -> Batch:
 
     size = len(rhs)
     if size > _SMALL:
-        units = jnp.broadcast_to(jnp.eye(size, dtype=rhs[0].dtype)[..., None], (size, size, len(rhs[0])))
+        units = jnp.broadcast_to(
+            jnp.eye(size, dtype=rhs[0].dtype)[..., None], (size, size, len(rhs[0]))
+        )
         matrix = tame(jnp.stack(jax.vmap(linear)(tuple(units))), units)
         return tuple(solve_matrix(jnp.moveaxis(matrix, -1, 0), jnp.stack(rhs, axis=-1)).T)
     basis = [tuple(jnp.full_like(rhs[0], i == j) for i in range(size)) for j in range(size)]

@@ -1,0 +1,99 @@
+"""The explorer's computations, which run beside the window and know nothing of it."""
+
+import queue
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from basins._classify.base import Classifier
+from basins._maps.basinmap import BasinMap
+from basins._maps.compute import Request, compute, prepare
+from basins._maps.grid import Grid
+from basins._maps.refine import coarse_options, first_screen
+from basins._model.model import Model
+from basins._run.engine import Engine
+from basins._run.job import Gather
+from basins._run.options import Options
+from basins._run.solve import Solution
+
+_PREVIEW_CELLS = 48
+_PREVIEW_STEPS = 8192
+_SAVED_STATES = 4000
+
+
+@dataclass(frozen=True)
+class View:
+    """All that decides the picture."""
+
+    model: Model
+    options: Options
+    grid: Grid
+    classifier: Classifier
+    refine: bool
+
+
+def _thinned(grid: Grid) -> Grid:
+    strides = {name: -(-len(values) // _PREVIEW_CELLS) for name, values in grid.axes.items()}
+    return replace(grid, axes={k: grid.axes[k][n // 2 :: n] for k, n in strides.items()})
+
+
+def pictures(view: View, engine: Engine) -> Iterator[tuple[BasinMap, bool]]:
+    """Ever better maps, each with whether it is the finished one."""
+    (frame,) = prepare([(view.model, view.options)], view.classifier, view.grid.box, engine)
+    factor, single = first_screen(view.options, view.grid)
+    coarse = view.options
+    if factor >= 2 and view.options.method != "piecewise-constant":
+        steps = min(view.options.steps // factor, _PREVIEW_STEPS)
+        coarse = coarse_options(view.options, steps, single)
+    stages = [(_thinned(view.grid), coarse), (view.grid, coarse), (view.grid, view.options)]
+    if coarse is view.options:
+        del stages[1]
+    for i, (grid, options) in enumerate(stages):
+        finished = i == len(stages) - 1
+        request = Request(grid, [(view.model, options)], view.classifier, finished and view.refine)
+        yield compute(request, engine, [frame._replace(options=options)]), finished
+
+
+def trajectory(view: View, x0: np.ndarray, engine: Engine) -> Iterator[Solution]:
+    every = -(-view.options.steps // _SAVED_STATES)
+    job = engine.plan(view.model, view.options, Gather(save_every=every), 1)
+    yield Solution._of(job, engine.integrate(job, x0[None]), ())
+
+
+class Worker:
+    """Runs one task at a time in the background. A new task cancels the one before."""
+
+    def __init__(self, keywords: Mapping[str, Any]) -> None:
+        self._keywords = {**keywords, "progress": False}
+        self._threads = ThreadPoolExecutor(2, "basins-explore")
+        self._stop = threading.Event()
+        self._results: queue.SimpleQueue[Any] = queue.SimpleQueue()
+
+    def start(self, task: Callable[[Engine], Iterator[Any]]) -> None:
+        self.cancel()
+        stop, results = self._stop, self._results
+
+        def run() -> None:
+            try:
+                if not stop.is_set():
+                    with Engine(self._keywords, stop) as engine:
+                        for result in task(engine):
+                            results.put(result)
+            except CancelledError:
+                pass
+            except Exception as error:  # shown in the window, which stays usable
+                results.put(error)
+
+        self._threads.submit(run)
+
+    def cancel(self) -> None:
+        self._stop.set()
+        self._stop, self._results = threading.Event(), queue.SimpleQueue()
+
+    def next_result(self) -> Any:
+        """The current task's next result or its exception; None if there is none yet."""
+        return None if self._results.empty() else self._results.get()

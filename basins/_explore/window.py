@@ -1,0 +1,281 @@
+"""The explorer's window: it draws results and turns gestures into requests."""
+
+import itertools
+import textwrap
+import time
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.widgets import Button, Slider
+
+from basins._classify.targets import DIVERGED
+from basins._display import numbers_text
+from basins._errors import InputError, finite, one_of
+from basins._explore.session import View, Worker, pictures, trajectory
+from basins._io.atomic import PathLike
+from basins._maps.basinmap import BasinMap
+from basins._maps.grid import axis
+from basins._model.quantities import Quantity
+from basins._plot import maps
+from basins._plot.cells import edges
+from basins._plot.style import finish, text
+from basins._run.options import resolve
+from basins._run.solve import Solution
+
+_POLL_MILLISECONDS = 20
+_HINT = "Scroll or use the toolbar to zoom; click for a trajectory."
+
+
+class Explorer:
+    """A live window, made by `explore`.
+
+    Attributes:
+        map: The map on show: a preview at a coarser step until `finished`.
+        solution: The trajectory of the last click.
+    """
+
+    def __init__(
+        self,
+        view: View,
+        sliders: Mapping[Quantity, tuple[float, float]],
+        keywords: Mapping[str, Any],
+        first: BasinMap | None,
+    ) -> None:
+        self.map: BasinMap | None = None
+        self.solution: Solution | None = None
+        self.finished = False
+        self._view, self._home = view, view.grid
+        self._mapper, self._tracer = Worker(keywords), Worker(keywords)
+        self._error: Exception | None = None
+        self._start: np.ndarray | None = None
+        self._pressed: tuple[float, float] | None = None
+        self._trace: list[Any] = []
+        self._build(sliders)
+        self._limits = self._reset_limits()
+        if first is None:
+            self._request()
+        else:
+            self._show_map(first, True)
+        self._timer = self.figure.canvas.new_timer(_POLL_MILLISECONDS)
+        self._timer.add_callback(self._poll)
+        self._timer.start()
+
+    def _build(self, sliders: Mapping[Quantity, tuple[float, float]]) -> None:
+        view, below = self._view, 0.95 + 0.3 * len(sliders)
+        height = 5.6 + below
+        self.figure = figure = plt.figure(figsize=(11, height))
+        names = list(dict.fromkeys([*view.grid.axes, *view.model.variables]))[:4]
+        cells = figure.add_gridspec(
+            len(names), 2, left=0.08, right=0.98, top=0.94, bottom=(below + 0.3) / height,
+            width_ratios=(3, 2), wspace=0.25,
+        )  # fmt: skip
+        self._ax = figure.add_subplot(cells[:, 0])
+        self._series = {name: figure.add_subplot(cells[i, 1]) for i, name in enumerate(names)}
+        for name, ax in self._series.items():
+            ax.set(ylabel=text(name), xlim=(view.options.t0, view.options.t_end))
+            ax.tick_params(labelbottom=name == names[-1])
+        self._series[names[-1]].set_xlabel("t")
+        self._status = figure.text(0.02, 0.08 / height, "", fontsize="small", va="bottom")
+        self._sliders: dict[str, Slider] = {}
+        for i, (quantity, span) in enumerate(sliders.items()):
+            track = figure.add_axes((0.12, (below - 0.55 - 0.3 * i) / height, 0.5, 0.2 / height))
+            value = quantity.value(view.model, view.options.alpha)
+            slider = Slider(track, text(quantity.name), *span, valinit=value, valfmt="%.4g")
+            slider.on_changed(partial(self._slide, quantity))
+            self._sliders[quantity.name] = slider
+        self._buttons = []
+        for i, (name, action) in enumerate({"Reset view": self._reset, "Save": self._save}.items()):
+            place = (0.74 + 0.125 * i, (below - 0.62) / height, 0.115, 0.32 / height)
+            self._buttons.append(Button(figure.add_axes(place), name))
+            self._buttons[-1].on_clicked(action)
+        connect: Any = figure.canvas.mpl_connect
+        connect("button_press_event", self._press)
+        connect("button_release_event", self._release)
+        connect("scroll_event", self._scroll)
+        # Unlike a method, this keeps the explorer alive for as long as its figure.
+        connect("close_event", lambda event: self._stop())
+
+    def _say(self, message: str) -> None:
+        self._status.set_text(text(textwrap.fill(message, 165, max_lines=3)))
+        self.figure.canvas.draw_idle()
+
+    def _request(self) -> None:
+        self.finished, self._error = False, None
+        self._mapper.start(partial(pictures, self._view))
+        self._say("Computing...")
+
+    def _request_trace(self) -> None:
+        if self._start is not None:
+            self.solution = None
+            self._tracer.start(partial(trajectory, self._view, self._start))
+
+    def _current_limits(self) -> list[tuple[float, float]]:
+        return [self._ax.get_xlim(), self._ax.get_ylim()]
+
+    def _reset_limits(self) -> list[tuple[float, float]]:
+        for letter, centres in zip("xy", self._home.axes.values(), strict=True):
+            borders, scale = edges(centres)
+            self._ax.set(**{f"{letter}scale": scale, f"{letter}lim": np.sort(borders)[[0, -1]]})
+        return self._current_limits()
+
+    def _follow_limits(self) -> None:
+        if self._pressed is not None or (limits := self._current_limits()) == self._limits:
+            return
+        self._limits, scales = limits, (self._ax.get_xscale(), self._ax.get_yscale())
+        axes = {
+            name: axis(min(span), max(span), len(old), scale == "log")
+            for (name, old), span, scale in zip(
+                self._home.axes.items(), limits, scales, strict=True
+            )
+        }
+        self._view = replace(self._view, grid=replace(self._home, axes=axes))
+        self._request()
+
+    def _poll(self) -> None:
+        self._follow_limits()
+        for worker in (self._mapper, self._tracer):
+            result = worker.next_result()
+            if isinstance(result, Exception):
+                self._error = result
+                self._say(f"{type(result).__name__}: {result}")
+            elif isinstance(result, Solution):
+                self._show_trace(result)
+            elif result is not None:
+                self._show_map(*result)
+
+    def _show_map(self, m: BasinMap, finished: bool) -> None:
+        self.map, self.finished = m, finished
+        ax, panel, limits = self._ax, maps.Panel(0), self._current_limits()
+        for artist in (*ax.images, *ax.collections, *ax.lines, *ax.texts):
+            if artist not in self._trace:
+                artist.remove()
+        # A coarse step can blow up where the asked one does not, so a preview leaves those blank.
+        colors = maps.colors_of(m, None if finished else {"diverged": "white"})
+        maps.draw_labels(ax, m, panel, colors)
+        ax.set(
+            xlim=limits[0],
+            ylim=limits[1],
+            title=maps.heading(m) + ("" if finished else " (preview)"),
+        )
+        maps.draw_marks(ax, m, panel)
+        handles, labels = maps.legend_entries(m, [panel], colors)
+        if not finished and (m._layers["labels"] == DIVERGED).any():
+            labels[len(m.names)] = "not yet known"
+        ax.legend(handles, labels, loc="upper right", fontsize="small")
+        size, options = " x ".join(map(str, m._grid.shape)), m._frames[0].options
+        if finished:
+            self._say(" ".join([f"{size}, {options}.", *(m.notes or [_HINT])]))
+        else:
+            self._say(f"Preview of {size} at dt = {options.dt:.3g}; sharpening...")
+
+    def _show_trace(self, solution: Solution) -> None:
+        self.solution = solution
+        for artist in self._trace:
+            artist.remove()
+        columns = dict(zip(solution.model.variables, solution.x.T, strict=True))
+        x, y = (columns[name] for name in self._home.axes)
+        style: dict[str, Any] = {"color": "black", "linewidth": 1}
+        self._trace = self._ax.plot(x, y, x[:1], y[:1], "*", scalex=False, scaley=False, **style)
+        for name, ax in self._series.items():
+            self._trace += ax.plot(solution.t, columns[name], **style)
+            ax.relim()
+            ax.autoscale(axis="y")
+        title = f"from {numbers_text(solution.x[0], 4)}" + (": diverged" * bool(solution.diverged))
+        next(iter(self._series.values())).set_title(title)
+        self.figure.canvas.draw_idle()
+
+    def _slide(self, quantity: Quantity, value: float) -> None:
+        view = self._view
+        try:
+            model, alpha = quantity.set(view.model, view.options.alpha, float(value))
+            rest = view.options.keywords()
+            _, t_end, dt = (rest.pop(key) for key in ("alpha", "t_end", "dt"))
+            options = resolve(model, alpha, t_end, dt, rest, 0.0)
+        except InputError as error:
+            self._error = error
+            self._say(str(error))
+            return
+        self._view = replace(view, model=model, options=options)
+        self._request()
+        self._request_trace()
+
+    def _press(self, event: Any) -> None:
+        if event.inaxes is self._ax:
+            self._pressed = event.x, event.y
+
+    def _release(self, event: Any) -> None:
+        pressed, self._pressed = self._pressed, None
+        still = pressed is not None and np.hypot(event.x - pressed[0], event.y - pressed[1]) < 4
+        if still and event.inaxes is self._ax and event.button == 1:
+            point = dict(zip(self._home.axes, (event.xdata, event.ydata), strict=True))
+            self._start = np.array([(point | self._home.fixed)[v] for v in self._home.variables])
+            self._request_trace()
+
+    def _scroll(self, event: Any) -> None:
+        if event.inaxes is self._ax:
+            centre = np.array([event.x, event.y])
+            corners = centre + (self._ax.bbox.get_points() - centre) * 0.7 ** np.sign(event.step)
+            xlim, ylim = self._ax.transData.inverted().transform(corners).T
+            self._ax.set(xlim=xlim, ylim=ylim)
+
+    def _reset(self, event: Any) -> None:
+        self._reset_limits()
+
+    def _save(self, event: Any) -> None:
+        names = (Path(f"explored-{k}.nc") for k in itertools.count(1))
+        path = next(p for p in names if not p.exists() and not p.with_suffix(".png").exists())
+        try:
+            self.save(path)
+            with plt.ioff():
+                finish(maps.plot_map(self._shown(), None, "labels", None), path.with_suffix(".png"))
+        except (InputError, OSError) as error:
+            self._say(str(error))
+        else:
+            what = "map" if self.finished else "preview"
+            self._say(f"Saved the {what} as {path.resolve()}, with its picture.")
+
+    def _stop(self) -> None:
+        self._timer.stop()
+        self._mapper.cancel()
+        self._tracer.cancel()
+
+    def _shown(self) -> BasinMap:
+        if self.map is None:
+            raise InputError("There is no map yet. Wait for the first picture.")
+        return self.map
+
+    def set(self, name: str, value: float) -> None:
+        """Move a slider."""
+        self._sliders[one_of("slider", name, self._sliders)].set_val(finite(name, value))
+
+    def wait(self, preview: bool = False) -> BasinMap:
+        """Block until the map is finished, or with `preview` until its next picture is drawn."""
+        before = self.map
+        self._follow_limits()
+        while self._error is None and plt.fignum_exists(self.figure.number):
+            tracing = self._start is not None and self.solution is None
+            if (self.finished and not tracing) or (preview and self.map is not before):
+                break
+            time.sleep(0.005)
+            self._poll()
+            self.figure.canvas.flush_events()
+        if error := self._error:
+            self._error = None
+            raise error
+        return self._shown()
+
+    def save(self, path: PathLike) -> None:
+        """Write the map on show."""
+        self._shown().save(path)
+
+    def close(self) -> None:
+        self._stop()
+        plt.close(self.figure)
+
+    def __repr__(self) -> str:
+        return f"<Explorer of {self._view.model.name!r}; .map is the map on show>"

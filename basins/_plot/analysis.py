@@ -1,0 +1,73 @@
+"""Pictures of the measures: the convergence check, the uncertainty fit, bifurcations, and fits."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from basins._display import order_text
+from basins._plot import maps
+from basins._plot.solutions import stacked_axes
+from basins._plot.style import PALETTE, axes, figure_of, text
+
+if TYPE_CHECKING:
+    from basins._analysis.bifurcation import Bifurcation
+    from basins._analysis.boundary import Exponent
+    from basins._analysis.convergence import Check
+    from basins._fit.result import Fit
+
+
+def plot_check(check: "Check") -> Figure:
+    m = check._map
+    colors, names = maps.colors_of(m), list(maps.plane_of(m))
+    panel = maps.Panel(0, tuple(n // 2 for n in m._grid.shape[2:]))
+    figure, panels = maps.layout(m, len(check.comparisons))
+    for ax, (name, comparison) in zip(panels, check.comparisons.items(), strict=True):
+        maps.draw_labels(ax, m, panel, colors)
+        starts = comparison.starts
+        x, y, *_ = *(starts[:, m._grid.variables.index(v)] for v in names), np.zeros(len(starts))
+        size = 6 if len(starts) < 200 else 2
+        (crosses,) = ax.plot(x, y, "kx", markersize=size, mew=size / 5, clip_on=False)
+        ax.set_title(f"{name}: {comparison.changed:.2%} changed", fontsize="medium")
+    handles, labels = maps.legend_entries(m, [], colors)
+    changed = "changed, in any slice" if panel.cut else "changed"
+    figure.legend(
+        [*handles, crosses], [*labels, changed], loc="outside right center", frameon=False
+    )
+    figure.suptitle(f"{maps.heading(m)}: check {'passed' if check else 'failed'}")
+    return figure
+
+
+def plot_exponent(fit: "Exponent") -> Figure:
+    ax, size = axes(None), fit.boxes - 1
+    ax.plot(size, fit.uncertain, "o", color=PALETTE[0], label="measured")
+    if fit.uncertain.any():
+        line = np.exp(fit.intercept) * size**fit.exponent
+        ax.loglog(size, line, color="black", label=f"slope {fit.exponent:.3f} ± {fit.error:.3f}")
+    ax.set(xlabel="size of a box, in cells", ylabel="share of boxes with several labels")
+    ax.legend()
+    return figure_of(ax)
+
+
+def plot_bifurcation(diagram: "Bifurcation", ax: Axes | None) -> Figure:
+    ax, counts = axes(ax), list(map(len, diagram.points))
+    x, y = np.repeat(diagram.values, counts), np.concatenate(diagram.points)
+    size = 1 if len(counts) > 150 else 3
+    ax.plot(x, y, ".", color=PALETTE[0], markersize=size, mew=0, rasterized=True)
+    ax.set(xlabel=text(diagram.over), ylabel=text(diagram.variable))
+    return figure_of(ax)
+
+
+def plot_fit(fit: "Fit") -> Figure:
+    variables, solution, data = fit.model.variables, fit.solution, fit._data
+    shown = [v for v in variables if v in data.values or len(variables) <= 4]
+    figure, panels = stacked_axes(shown, data.time_name)
+    for ax, name in zip(panels, shown, strict=True):
+        ax.plot(solution.t, solution.x[:, variables.index(name)], label="fit")
+        if name in data.values:
+            ax.plot(data.t, data.values[name], "o", color="black", markersize=3, label="data")
+    panels[0].legend(fontsize="small")
+    title = f"{fit.model.name}: α = {order_text(solution._options.alpha)}"
+    panels[0].set_title(text(title) + ("" if fit.converged else " (not converged)"))
+    return figure

@@ -1,0 +1,200 @@
+"""Pictures of maps: one panel for each frame of a sweep, and for each slice of further axes."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize, is_color_like, to_rgba_array
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.patheffects import withStroke
+
+from basins._classify.base import Mark
+from basins._classify.targets import SPECIAL
+from basins._display import order_text
+from basins._errors import InputError, brief, one_of
+from basins._maps.basinmap import BasinMap
+from basins._plot.cells import draw_cells, edges
+from basins._plot.style import figure_of, label_colors, text
+
+_MOST_PANELS = 24
+_MOST_SLICES = 6
+_MARKS = {
+    True: ("stable", "o", "black"),
+    False: ("unstable", "o", "white"),
+    None: ("target", "X", "black"),
+}
+
+
+class Panel(NamedTuple):
+    frame: int
+    cut: tuple[int, ...] = ()  # an index on each axis after the first two
+
+
+def colors_of(m: BasinMap, chosen: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    colors = label_colors(m.names, [anchor.name for anchor in m._frames[-1].model._anchors])
+    for name, color in (chosen or {}).items():
+        if not is_color_like(color):
+            raise InputError(f"The colour for {name} is no matplotlib colour: {brief(color)}.")
+        colors[one_of("label", name, colors)] = color
+    return colors
+
+
+def _spread(count: int, most: int) -> list[int]:
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int).tolist()
+
+
+def panels_of(m: BasinMap, frames: Sequence[int]) -> list[Panel]:
+    depth = m._grid.shape[2:]
+    cuts = [np.unravel_index(k, depth) for k in _spread(math.prod(depth), _MOST_SLICES)]
+    shown = _spread(len(frames), _MOST_PANELS // len(cuts))
+    return [Panel(frames[i], tuple(map(int, cut))) for i in shown for cut in cuts]
+
+
+def plane_of(m: BasinMap) -> dict[str, np.ndarray]:
+    return dict(list(m._grid.axes.items())[:2])
+
+
+def section(m: BasinMap, panel: Panel, layer: np.ndarray) -> np.ndarray:
+    return layer[panel.frame].reshape(m._grid.shape)[(..., *panel.cut)]
+
+
+def _cut_axes(m: BasinMap, panel: Panel) -> list[tuple[str, np.ndarray, int]]:
+    return [(*item, i) for item, i in zip(list(m._grid.axes.items())[2:], panel.cut, strict=True)]
+
+
+def visible_marks(m: BasinMap, panel: Panel) -> list[Mark]:
+    """The marks that lie in the picture's plane; a projection would put them in a wrong basin."""
+    spans = {name: edges(values)[0][[0, -1]] for name, values in plane_of(m).items()}
+    spans |= {name: edges(values)[0][i : i + 2] for name, values, i in _cut_axes(m, panel)}
+    spans |= {
+        name: v + np.array([-1e-6, 1e-6]) * (abs(v) or 1) for name, v in m._grid.fixed.items()
+    }
+    low, high = np.sort([spans[v] for v in m._grid.variables]).T
+    slack = 1e-6 * (high - low)
+    marks = m._frames[panel.frame].marks
+    return [k for k in marks if np.all((low - slack <= k.state) & (k.state <= high + slack))]
+
+
+def _mark_style(stable: bool | None) -> dict[str, Any]:
+    _, marker, face = _MARKS[stable]
+    edge = "black" if face == "white" else "white"
+    return {"marker": marker, "mfc": face, "mec": edge, "markersize": 7, "linestyle": ""}
+
+
+def draw_marks(ax: Axes, m: BasinMap, panel: Panel) -> None:
+    columns = [m._grid.variables.index(name) for name in plane_of(m)]
+    for mark in visible_marks(m, panel):
+        x, y, *_ = *(mark.state[c] for c in columns), 0.0
+        ax.plot(
+            x, y, clip_on=False, zorder=5, scalex=False, scaley=False, **_mark_style(mark.stable)
+        )
+        # Names point inward from the upper and the right edge.
+        dx, dy = np.where((ax.transScale + ax.transLimits).transform((x, y)) > 0.85, -1, 1)
+        ax.annotate(
+            text(mark.name),
+            (x, y),
+            (5 * dx, 4 * dy),
+            textcoords="offset points",
+            ha="left" if dx > 0 else "right",
+            va="bottom" if dy > 0 else "top",
+            fontsize="small",
+            path_effects=[withStroke(linewidth=2, foreground="white")],
+        )
+
+
+def draw_labels(ax: Axes, m: BasinMap, panel: Panel, colors: Mapping[str, Any]) -> None:
+    # The two special labels index this table from its end.
+    table = to_rgba_array([colors[name] for name in (*m.names, "unsettled", "diverged")])
+    pixels = np.round(255 * table).astype(np.uint8)[section(m, panel, m._layers["labels"])]
+    draw_cells(ax, plane_of(m), pixels)
+
+
+def legend_entries(
+    m: BasinMap, panels: Sequence[Panel], colors: Mapping[str, Any]
+) -> tuple[list[Any], list[str]]:
+    names = [*m.names, *(v for k, v in SPECIAL.items() if (m._layers["labels"] == k).any())]
+    kinds = {mark.stable for panel in panels for mark in visible_marks(m, panel)}
+    entries: list[tuple[Any, str]] = [
+        (Patch(facecolor=colors[name], edgecolor="black", linewidth=0.5), text(name))
+        for name in names
+    ]
+    entries += [(Line2D([], [], **_mark_style(k)), v[0]) for k, v in _MARKS.items() if k in kinds]
+    return [handle for handle, _ in entries], [label for _, label in entries]
+
+
+def panel_title(m: BasinMap, panel: Panel) -> str:
+    parts = [f"{name} = {values[i]:.4g}" for name, values, i in _cut_axes(m, panel)]
+    title = m._frame_title(panel.frame)
+    if m._swept and m._swept.is_order and title.startswith("alpha"):
+        title = title.replace("alpha", "α", 1)
+    return text(", ".join(filter(None, [title, *parts])))
+
+
+def heading(m: BasinMap) -> str:
+    frame = m._frames[0]
+    parts = [f"{name} = {value:.4g}" for name, value in list(m._grid.fixed.items())[:4]]
+    if len({f.options.alpha for f in m._frames}) == 1:
+        parts.insert(0, f"α = {order_text(frame.options.alpha)}")
+    return text(f"{frame.model.name}: {', '.join([*parts, f't = {frame.options.t_end:g}'])}")
+
+
+def layout(m: BasinMap, count: int) -> tuple[Figure, list[Axes]]:
+    columns = min(count, math.ceil(math.sqrt(count)) + (count == 3))
+    if m._swept and len(m._grid.shape) > 2:
+        columns = min(count, math.prod(m._grid.shape[2:]), _MOST_SLICES)
+    rows, side = -(-count // columns), 4.6 if count == 1 else 2.9
+    height = side if len(m._grid.shape) > 1 else 1.3
+    size = (side * columns + 1.6, height * rows + 0.3)
+    figure = plt.figure(figsize=size, layout="constrained")
+    return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+
+
+def _draw_layer(axes: Sequence[Axes], m: BasinMap, panels: Sequence[Panel], layer: str) -> None:
+    array = m.final.sel(variable=layer[6:]) if layer.startswith("final_") else m._array(layer)
+    values = array.to_numpy().reshape(len(m._frames), -1)
+    shown = values[np.isfinite(values)]
+    norm = Normalize(shown.min(), shown.max()) if shown.size else Normalize(0, 1)
+    if layer in ("distance", "step") and (positive := shown[shown > 0]).size:
+        low = max(positive.min(), 1e-12 * positive.max())
+        norm, values = LogNorm(low, positive.max()), np.maximum(values, low)
+    for ax, panel in zip(axes, panels, strict=True):
+        artist = draw_cells(ax, plane_of(m), section(m, panel, values), norm=norm, cmap="cividis")
+    figure_of(axes[0]).colorbar(artist, ax=axes, label=text(layer.replace("_", " ", 1)))
+
+
+def plot_map(m: BasinMap, ax: Axes | None, layer: str, chosen: Mapping[str, Any] | None) -> Figure:
+    finals = [f"final_{v}" for v in m._grid.variables]
+    one_of(
+        "layer",
+        layer,
+        ["labels", "distance", "step", *{"settling_time"} & m._layers.keys(), *finals],
+    )
+    colors, panels = colors_of(m, chosen), panels_of(m, range(len(m._frames)))
+    if ax is not None and len(panels) > 1:
+        raise InputError(f"This map needs {len(panels)} panels. Leave out ax, or plot one frame.")
+    figure, axes = layout(m, len(panels)) if ax is None else (figure_of(ax), [ax])
+    if layer != "labels":
+        _draw_layer(axes, m, panels, layer)
+    for one, panel in zip(axes, panels, strict=True):
+        if layer == "labels":
+            draw_labels(one, m, panel, colors)
+        draw_marks(one, m, panel)
+        one.set_title(panel_title(m, panel), fontsize="medium")
+    if len(panels) == 1:
+        axes[0].set_title(f"{heading(m)}\n{panel_title(m, panels[0])}".strip())
+    else:
+        shown = len({panel.frame for panel in panels})
+        part = f" ({shown} of {len(m._frames)} frames)" if shown < len(m._frames) else ""
+        figure.suptitle(heading(m) + part)
+    if layer == "labels":
+        entries = legend_entries(m, panels, colors)
+        if ax is None:
+            figure.legend(*entries, loc="outside right center", frameon=False)
+        else:
+            ax.legend(*entries, fontsize="small", loc="upper right")
+    return figure

@@ -1,0 +1,70 @@
+"""Pictures of trajectories."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from basins._display import order_text
+from basins._errors import InputError, one_of
+from basins._plot.style import PALETTE, axes, figure_of, text
+from basins._run.solve import Solution
+
+_MOST_RUNS = 200
+_MOST_VARIABLES = 8
+
+
+def _runs(solution: Solution) -> np.ndarray:
+    if len(solution.t) < 2:
+        raise InputError("This solution holds endpoints alone. Give save_every to plot it.")
+    return solution.x.reshape(-1, *solution.x.shape[-2:])[:_MOST_RUNS]
+
+
+def _title(solution: Solution) -> str:
+    count = solution.status.size
+    part = f" (first {_MOST_RUNS} of {count:,} runs)" if count > _MOST_RUNS else ""
+    return text(f"{solution.model.name}: α = {order_text(solution._options.alpha)}{part}")
+
+
+def stacked_axes(names: Sequence[str], across: str) -> tuple[Figure, list[Axes]]:
+    """One panel for each name, over a shared horizontal axis."""
+    size = (6.4, 1.2 + 1.7 * len(names))
+    figure = plt.figure(figsize=size, layout="constrained")
+    panels = list(figure.subplots(len(names), sharex=True, squeeze=False)[:, 0])
+    for ax, name in zip(panels, names, strict=True):
+        ax.set(ylabel=text(name), prop_cycle=plt.cycler(color=PALETTE))
+    panels[-1].set_xlabel(text(across))
+    return figure, panels
+
+
+def plot_series(solution: Solution, variables: Sequence[str]) -> Figure:
+    runs, known = _runs(solution), solution.model.variables
+    names = [one_of("variable", name, known) for name in variables or known[:_MOST_VARIABLES]]
+    figure, panels = stacked_axes(names, "t")
+    for ax, name in zip(panels, names, strict=True):
+        ax.plot(solution.t, runs[..., known.index(name)].T, linewidth=1.2)
+    panels[0].set_title(_title(solution))
+    return figure
+
+
+def plot_phase(
+    solution: Solution, variables: Sequence[str], ax: Axes | None, style: Mapping[str, Any]
+) -> Figure:
+    runs, known = _runs(solution), solution.model.variables
+    names = list(variables or known[: 2 if ax is not None and ax.name != "3d" else 3])
+    columns = [known.index(one_of("variable", name, known)) for name in names]
+    if len(names) not in (2, 3):
+        raise InputError(f"A phase portrait takes two or three variables, got {len(names)}.")
+    if ax is None:
+        ax = axes(None, "3d" if len(names) == 3 else None)
+        ax.set(prop_cycle=plt.cycler(color=PALETTE), title=_title(solution))
+    elif (ax.name == "3d") != (len(names) == 3):
+        raise InputError("Three variables, and only three, need axes with projection='3d'.")
+    for run in runs[..., columns]:
+        (line,) = ax.plot(*run.T, **style)
+        ax.plot(*run[:1].T, "o", color=line.get_color(), markersize=4)
+    ax.set(**{f"{k}label": text(name) for k, name in zip("xyz", names, strict=False)})
+    return figure_of(ax)

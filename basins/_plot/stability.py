@@ -1,0 +1,59 @@
+"""Pictures of stability: eigenvalues against the wedge, and a chart over two parameters."""
+
+from collections.abc import Sequence
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Wedge
+
+from basins._display import order_text
+from basins._errors import InputError, orders
+from basins._plot.cells import draw_cells
+from basins._plot.style import axes, figure_of, label_colors, text
+from basins._stability.chart import StabilityChart
+from basins._stability.equilibrium import Equilibrium
+
+
+def plot_eigenvalues(found: Sequence[Equilibrium], alpha: float, ax: Axes | None) -> Figure:
+    if not found:
+        raise InputError("There are no equilibria to plot.")
+    order, *others = set(orders(alpha, found[0]._variables))
+    if others:
+        raise InputError("The wedge holds for one common order. For unequal ones, use is_stable.")
+    ax, colors = axes(ax), label_colors([e.name for e in found])
+    sizes = np.abs(np.concatenate([e.eigenvalues for e in found]))
+    reach = 1.2 * float(np.nan_to_num(sizes).max()) or 1.0
+    wedge = Wedge((0, 0), 2 * reach, -90 * order, 90 * order, facecolor="0.88", edgecolor="0.4")
+    entries: dict[str, Artist] = {f"unstable at α = {order:g}": ax.add_patch(wedge)}
+    for e in found:
+        values, color = e.eigenvalues, colors[e.name]
+        entries[text(e.name)] = ax.plot(values.real, values.imag, "o", color=color, mec="black")[0]
+    ax.axhline(0, color="0.6", linewidth=0.5, zorder=1)
+    ax.axvline(0, color="0.6", linewidth=0.5, zorder=1)
+    ax.set(xlim=(-reach, reach), ylim=(-reach, reach), xlabel="Re λ", ylabel="Im λ", aspect=1)
+    ax.legend(entries.values(), entries.keys(), fontsize="small", loc="upper left")
+    return figure_of(ax)
+
+
+def plot_chart(chart: StabilityChart) -> Figure:
+    figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
+    plane = {str(name): chart.stable[name].to_numpy() for name in chart.stable.dims}
+    most = max(int(chart.stable.max()), 1)
+    steps = plt.get_cmap("cividis", most + 1)
+    counts = draw_cells(
+        left, plane, chart.stable.to_numpy(), cmap=steps, vmin=-0.5, vmax=most + 0.5
+    )
+    figure.colorbar(counts, ticks=range(most + 1))
+    left.set_title(f"stable equilibria at α = {order_text(chart.alpha)}")
+    # The scale ends at 1, so that the orders that can be reached take all of it.
+    critical = chart.critical_order.to_numpy()
+    lowest = min(np.nan_to_num(critical, nan=2).min(), 0.99)
+    colors = plt.get_cmap("viridis").with_extremes(over="white", bad="0.25")
+    figure.colorbar(
+        draw_cells(right, plane, critical, cmap=colors, vmin=lowest, vmax=1), extend="max"
+    )
+    right.set_title("lowest critical order")
+    return figure

@@ -1,0 +1,118 @@
+"""What only a sweep has: shares against the swept value, and an animation."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import imageio_ffmpeg
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image
+
+from basins._errors import InputError, one_of, positive
+from basins._io.atomic import PathLike, replacing, writable
+from basins._maps.basinmap import BasinMap, Swept
+from basins._plot import maps
+from basins._plot.style import axes, figure_of, text
+
+_DPI = 120
+
+
+def _require_sweep(m: BasinMap, what: str) -> Swept:
+    if not m._swept:
+        raise InputError(f"{what} needs a sweep, and this is one map. See basins.sweep.")
+    return m._swept
+
+
+def _stability_changes(m: BasinMap, swept: Swept) -> Iterator[tuple[str, float, float]]:
+    """For each target whose stability changes, a caption and the range in which it does."""
+    if swept.is_order and m._frames[0].options.method != "piecewise-constant":
+        pairs = zip(m._frames, swept.values, strict=True)
+        if all(frame.options.order == value for frame, value in pairs):
+            for name, order in m._frames[0].critical_orders.items():
+                if name in m.names and swept.values.min() <= order <= swept.values.max():
+                    yield f"critical order of {name}: {order:.4f}", order, order
+            return
+    rising = np.argsort(swept.values)
+    stable = [{mark.name: mark.stable for mark in m._frames[i].marks} for i in rising]
+    for name in m.names:
+        for k in range(len(rising) - 1):
+            if {stable[k].get(name), stable[k + 1].get(name)} == {True, False}:
+                low, high = swept.values[rising[k : k + 2]]
+                yield f"{name} changes stability", low, high
+
+
+def plot_fractions(m: BasinMap) -> Figure:
+    swept, colors = _require_sweep(m, "plot_fractions"), maps.colors_of(m)
+    ax, rising = axes(None), np.argsort(swept.values)
+    entries: dict[str, Any] = {}
+    for name, share in m.fractions().items():
+        (entries[text(name)],) = ax.plot(
+            swept.values[rising], share[rising], "o-", color=colors[name], mec="black", mew=0.5
+        )
+    for caption, low, high in _stability_changes(m, swept):
+        entries[text(caption)] = (
+            ax.axvline(low, color="black", linestyle="--", linewidth=1)
+            if low == high
+            else ax.axvspan(low, high, color="black", alpha=0.1, linewidth=0)
+        )
+    ax.set(xlabel=text(swept.name), ylabel="share of the starts", ylim=(-0.03, 1.03))
+    ax.set_title(maps.heading(m))
+    ax.legend(entries.values(), entries.keys())
+    return figure_of(ax)
+
+
+def _pictures(m: BasinMap, colors: Mapping[str, Any]) -> Iterator[np.ndarray]:
+    by_frame = [maps.panels_of(m, [i]) for i in range(len(m._frames))]
+    with plt.ioff():
+        figure, panels = maps.layout(m, len(by_frame[0]))
+    plt.close(figure)
+    canvas = FigureCanvasAgg(figure)
+    figure.set_dpi(_DPI)
+    figure.suptitle(maps.heading(m))
+    entries = maps.legend_entries(m, [panel for shown in by_frame for panel in shown], colors)
+    figure.legend(*entries, loc="outside right center", frameon=False)
+    for shown in by_frame:
+        for ax, panel in zip(panels, shown, strict=True):
+            ax.clear()
+            maps.draw_labels(ax, m, panel, colors)
+            maps.draw_marks(ax, m, panel)
+            ax.set_title(maps.panel_title(m, panel))
+        canvas.draw()
+        figure.set_layout_engine("none")  # or the axes would jitter from frame to frame
+        pixels = np.asarray(canvas.buffer_rgba())
+        # Video codecs want even sizes.
+        yield pixels[: len(pixels) // 2 * 2, : pixels.shape[1] // 2 * 2, :3].copy()
+
+
+def animation_format(path: PathLike) -> str:
+    return one_of("animation format", Path(path).suffix.lower(), (".gif", ".mp4"))
+
+
+def animate(m: BasinMap, path: PathLike, fps: float, chosen: Mapping[str, Any] | None) -> None:
+    _require_sweep(m, "animate")
+    ending, fps = animation_format(writable(path)), positive("fps", fps)
+    pictures = _pictures(m, maps.colors_of(m, chosen))
+    first = next(pictures)
+    with replacing(path) as scratch:
+        if ending == ".gif":
+            rest = map(Image.fromarray, pictures)
+            Image.fromarray(first).save(
+                scratch, "GIF", save_all=True, append_images=rest, duration=1000 / fps, loop=0
+            )
+            return
+        size = first.shape[1::-1]
+        video = imageio_ffmpeg.write_frames(
+            str(scratch), size, fps=fps, quality=8, macro_block_size=2
+        )
+        try:
+            video.send(None)
+            video.send(first)
+            for picture in pictures:
+                video.send(picture)
+        finally:
+            video.close()
+        if not scratch.exists() or not scratch.stat().st_size:
+            raise OSError(f"ffmpeg wrote nothing to {path}. Try a GIF.")
