@@ -1,7 +1,6 @@
 """The commands that compute maps: `map`, `sweep` and `explore`."""
 
 import os
-import sys
 import tempfile
 import time
 from pathlib import Path
@@ -213,7 +212,6 @@ def explore(
     request = _request(source.load(), solver, where, None, {})
     (model, options), devices = request.runs[0], solver.keywords().get("devices")
     keywords = options.keywords() | {"refine": request.refine, "devices": devices}
-    print("Opening the explorer; close its window to end.", file=sys.stderr)
     basins.explore(
         model, request.grid.entries, sliders=spans, classifier=request.classifier, **keywords
     )

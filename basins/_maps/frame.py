@@ -45,6 +45,12 @@ class Frame:
             for mark in self.marks
             if mark.stable is False and mark.name in self.targets.points
         ]
+        notes += [
+            f"The target {name} is a line or surface of equilibria. To see where on it runs end, "
+            f"plot the layer final_{self.model.variables[int(np.ptp(points, axis=0).argmax())]}."
+            for name, points in self.targets.points.items()
+            if len(points) > 1 and not self.targets.features
+        ]
         if far := self._far():
             share = np.mean((distance > far) & (labels != UNSETTLED))
             if share > _MANY:

@@ -28,7 +28,9 @@ def plot_check(check: "Check") -> Figure:
         starts = comparison.starts
         x, y, *_ = *(starts[:, m._grid.variables.index(v)] for v in names), np.zeros(len(starts))
         size = 6 if len(starts) < 200 else 2
-        (crosses,) = ax.plot(x, y, "kx", markersize=size, mew=size / 5, clip_on=False)
+        (crosses,) = ax.plot(
+            x, y, "kx", markersize=size, mew=size / 5, clip_on=False, in_layout=False
+        )
         ax.set_title(f"{name}: {comparison.changed:.2%} changed", fontsize="medium")
     handles, labels = maps.legend_entries(m, [], colors)
     changed = "changed, in any slice" if panel.cut else "changed"

@@ -1,5 +1,8 @@
 """What only a sweep has: shares against the swept value, and an animation."""
 
+import contextlib
+import itertools
+import subprocess
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -91,28 +94,31 @@ def animation_format(path: PathLike) -> str:
     return one_of("animation format", Path(path).suffix.lower(), (".gif", ".mp4"))
 
 
+def _write_mp4(path: Path, first: np.ndarray, rest: Iterator[np.ndarray], fps: float) -> None:
+    # imageio-ffmpeg's own writer forks, which JAX's threads may not survive.
+    source = f"-f rawvideo -pix_fmt rgb24 -s {first.shape[1]}x{len(first)} -r {fps:.6f} -i -"
+    options = f"-loglevel error {source} -vcodec libx264 -crf 18 -pix_fmt yuv420p -f mp4 -y"
+    command = [imageio_ffmpeg.get_ffmpeg_exe(), *options.split(), str(path)]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stderr=subprocess.PIPE) as ffmpeg:
+        assert ffmpeg.stdin
+        with contextlib.suppress(BrokenPipeError):
+            for picture in itertools.chain([first], rest):
+                ffmpeg.stdin.write(picture.tobytes())
+        complaint = ffmpeg.communicate()[1].decode(errors="replace")
+    if ffmpeg.returncode:
+        raise OSError(f"ffmpeg could not write the video: {complaint.strip()} Try a GIF.")
+
+
 def animate(m: BasinMap, path: PathLike, fps: float, chosen: Mapping[str, Any] | None) -> None:
     _require_sweep(m, "animate")
     ending, fps = animation_format(writable(path)), positive("fps", fps)
     pictures = _pictures(m, maps.colors_of(m, chosen))
     first = next(pictures)
     with replacing(path) as scratch:
-        if ending == ".gif":
+        if ending == ".mp4":
+            _write_mp4(scratch, first, pictures, fps)
+        else:
             rest = map(Image.fromarray, pictures)
             Image.fromarray(first).save(
                 scratch, "GIF", save_all=True, append_images=rest, duration=1000 / fps, loop=0
             )
-            return
-        size = first.shape[1::-1]
-        video = imageio_ffmpeg.write_frames(
-            str(scratch), size, fps=fps, quality=8, macro_block_size=2
-        )
-        try:
-            video.send(None)
-            video.send(first)
-            for picture in pictures:
-                video.send(picture)
-        finally:
-            video.close()
-        if not scratch.exists() or not scratch.stat().st_size:
-            raise OSError(f"ffmpeg wrote nothing to {path}. Try a GIF.")

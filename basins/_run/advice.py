@@ -18,7 +18,7 @@ def divergence_advice(status: np.ndarray, options: Options) -> list[str]:
         cure = "a smaller dt"
         if options.method == "abm" and set(options.alpha) == {1}:
             cure = "method='rk4' (at order 1 abm can push a tiny value below zero) or a smaller dt"
-        elif not METHODS[options.method].implicit:
+        elif METHODS[options.method].rules and not METHODS[options.method].implicit:
             cure = "a smaller step dt or an implicit method such as 'trapezoid'"
         notes.append(
             f"{count:,} of {status.size:,} runs diverged (not a number, or beyond escape = "

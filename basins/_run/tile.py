@@ -110,7 +110,8 @@ class _Stepper:
         steps, every = self.job.options.steps, self.job.gather.save_every
         with _compiling:
             self.report(0)
-            state = begin(*self.static, self.problem, self.fixed, *arguments(self.job, x0))
+            inputs = jax.device_put(arguments(self.job, x0), self.device)
+            state = begin(*self.static, self.problem, self.fixed, *inputs)
             state = self.advance(state, 0)
         if every:
             out["path"][:, 0] = x0

@@ -8,7 +8,6 @@ polynomial interpolation in s lets a few *proxy* rates stand in for all of them.
 """
 
 import math
-from functools import cache
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -33,9 +32,9 @@ class Rates(NamedTuple):
     basis: np.ndarray  # (slow, proxy): Lagrange polynomials of the proxies at the slow rates
 
 
-@cache
 def choose_rates(tol: float, max_rate: float) -> Rates:
     """Rates that give every weight to the relative error `tol`, for any order in (0, 1]."""
+    # Not cached: JAX remembers the precision in which it first met an array, and we use both.
     digits = -math.log(tol)
     # The rule's error is 2 |Gamma(1 - a + i y)|/Gamma(1 - a) with y = 2 pi/spacing. It is worst as
     # a -> 0, where Stirling's formula makes it sqrt(8 pi y) exp(-pi y/2).
@@ -46,7 +45,7 @@ def choose_rates(tol: float, max_rate: float) -> Rates:
 
     # The first rate left out must have decayed below the tolerance by the end of the taps.
     taps = max(2, math.ceil((digits + 6) / max_rate))
-    top = min((digits + 2) / taps * math.exp(-spacing), max_rate)
+    top = min((digits + 3) / taps * math.exp(-spacing), max_rate)
     grid = top * np.exp(-spacing * np.arange(math.log(top * MAX_STEPS / tol) / spacing))
     is_fast = grid * EPOCH > 1
     slow = np.append(grid[~is_fast], 0.0)

@@ -87,7 +87,8 @@ def _binomial(a: Array, k: Array) -> Array:
 def _bdf2(a: Array, k: Array) -> Array:
     """The coefficient of z**k in (3/2 (1 - z)(1 - z/3))**-a."""
     j = jnp.arange(40.0)  # 3**-40 is below rounding
-    return (2 / 3) ** a * (_binomial(a, k[..., None] - j) @ (_binomial(a, j) / 3**j))
+    terms = _binomial(a, k.reshape(-1, 1) - j[None]) @ (_binomial(a, j) / 3**j)
+    return (2 / 3) ** a * terms.reshape(k.shape)
 
 
 def _bdf2_shape(a: Array, s: Array) -> Array:

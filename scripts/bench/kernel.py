@@ -1,0 +1,118 @@
+"""What a step costs: against the floor, against other tools, and as the problem grows."""
+
+import subprocess
+import sys
+from functools import partial
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+from bench.floor import best_floor
+from bench.measure import BATCH, WORKERS, ours, race, report, seconds, starts
+from bench.peers import PEERS
+
+_STEPS = 8192
+_PICTURE = Path(__file__).parents[2] / "results" / "benchmark.png"
+
+
+def step_cost() -> None:
+    """Against the floor, the cores, float32 and the implicit method."""
+    steps = 4 * _STEPS
+    main = ours(BATCH, steps)
+    report("First call, less a later one: compilation", f"{seconds(main) - seconds(main):.1f} s")
+    floor, variant = best_floor(steps)
+    others = ({"devices": 1}, {"dtype": "float32"}, {"method": "trapezoid"})
+    fast, least, alone, single, implicit = race(
+        main, floor, *(ours(BATCH, steps, **k) for k in others)
+    )
+    each = 1e9 * len(WORKERS) / (BATCH * steps)
+    report("One step of one trajectory on one worker, float64", f"{fast * each:.1f} ns")
+    report(f"The floor ({variant})", f"{least * each:.2f} ns")
+    report("Cost over the floor", f"{fast / least:.1f}")
+    report(f"Speed of {len(WORKERS)} workers over one", f"{alone / fast:.2f}")
+    report("Speed of float32 over float64", f"{fast / single:.2f}")
+    report("Cost of `trapezoid` over `abm`", f"{implicit / fast:.1f}")
+    short, long, one = race(ours(BATCH, 12_800), ours(BATCH, 128_000), ours(1, 128_000), rounds=3)
+    report("Time at ten times the steps", f"{long / short:.1f}")
+    report("One trajectory of 128,000 steps", f"{one:.2f} s")
+
+
+def peers() -> None:
+    """Throughput beside other tools, and the picture of cost against steps and batch size."""
+    Curve = dict[int, float]  # seconds for one step of one trajectory
+    by_steps: dict[str, Curve] = {}
+    by_batch: dict[str, Curve] = {}
+
+    def cost(count: int, steps: int, memory: str = "fast") -> float:
+        return race(ours(count, steps, memory=memory), rounds=3)[0] / (count * steps)
+
+    for name, memory, count, top in (
+        ("ours", "fast", BATCH, 17),
+        ("ours, exact memory", "exact", BATCH // 8, 14),
+    ):
+        by_steps[name] = {2**k: cost(count, 2**k, memory) for k in range(10, top + 1)}
+        by_batch[name] = {
+            n: cost(n, _STEPS, memory) for n in (1, 8, 32, 128, 768, 3072, 12288) if n <= 2 * count
+        }
+    exact = by_steps["ours, exact memory"][_STEPS]
+    report("Speed over our exact memory at 8,192 steps", f"{exact / by_steps['ours'][_STEPS]:,.0f}")
+    for name, peer in PEERS.items():
+        try:
+            got = peer.run(starts(1), 1024)
+        except ImportError:
+            report(name, "not installed; see the `bench` extra")
+            continue
+        if (gap := np.abs(got / ours(1, 1024)() - 1).max()) > 1e-6:
+            raise SystemExit(f"{name} differs from us by {gap:.1e}, so times cannot be compared.")
+
+        def timed(count: int, steps: int, run=peer.run) -> float:  # type: ignore[no-untyped-def]  # noqa: ANN001
+            return seconds(partial(run, starts(count), steps)) / (count * steps)
+
+        by_batch[name] = {n: timed(n, _STEPS) for n in peer.batches}
+        batch = min(by_batch[name], key=by_batch[name].__getitem__)
+        by_steps[name] = {n: timed(batch, n) for n in (1024, 2048, 4096)} | {
+            _STEPS: by_batch[name][batch]
+        }
+        # Tools without batches use one core, and could be run once on each.
+        ratio = by_batch[name][batch] / cost(BATCH, _STEPS) / (len(WORKERS) if batch == 1 else 1)
+        how = "core for core" if batch == 1 else f"at its best batch, {batch}"
+        report(
+            f"Speed over {name} at 8,192 steps, {how} (endpoints within {gap:.0e})", f"{ratio:,.0f}"
+        )
+    _draw(by_steps, by_batch)
+
+
+def _draw(by_steps: dict[str, dict[int, float]], by_batch: dict[str, dict[int, float]]) -> None:
+    plt.style.use("tableau-colorblind10")
+    figure, axes = plt.subplots(1, 2, figsize=(10, 4), sharey=True, layout="constrained")
+    for ax, curves, label in zip(
+        axes, (by_steps, by_batch), ("steps", "trajectories, of 8,192 steps"), strict=True
+    ):
+        for (name, curve), marker in zip(curves.items(), "osD^v", strict=False):
+            ax.loglog(list(curve), 1e9 * np.array(list(curve.values())), marker=marker, label=name)
+        ax.set_xlabel(label)
+        ax.grid(alpha=0.3)
+    axes[0].set_ylabel("elapsed ns for one step of one trajectory")
+    axes[0].legend()
+    figure.savefig(_PICTURE, dpi=130)
+
+
+_MEMORY = """
+import resource, sys, basins
+cells, steps = map(int, sys.argv[1:])
+grid = {"X": basins.axis(0, 0.004, cells), "Y": basins.axis(0, 24, cells)}
+m = basins.basin_map(basins.load_model("generalist"), grid, t_end=steps / 256)
+result = m.labels.nbytes + m.final.nbytes + m.distance.nbytes + m.status.nbytes
+print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) - result)
+"""
+
+
+def memory() -> None:
+    """The peak of a fresh process, less its result."""
+    for cells, steps in ((100, 1280), (1000, 1280), (100, 128_000)):
+        peak = int(subprocess.check_output([sys.executable, "-c", _MEMORY, str(cells), str(steps)]))
+        report(
+            f"Peak memory beyond the result: {cells**2:,} points, {steps:,} steps",
+            f"{peak / 1e6:.0f} MB",
+        )

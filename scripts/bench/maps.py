@@ -1,0 +1,150 @@
+"""What whole maps cost: refined, swept, explored, checkpointed and spread over a cluster."""
+
+import math
+import tempfile
+import time
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+
+import basins
+from bench.measure import MODEL, WORKERS, race, report, seconds, window
+from bench.peers import pynamicalsys_pendulum
+
+_map = partial(basins.basin_map, MODEL, progress=False)
+
+
+def refinement() -> None:
+    """The paper's settings at 512 x 512; the exhaustive map takes minutes."""
+    (refined,) = race(partial(_map, window(512), refine=True), rounds=2)
+    exhaustive = seconds(partial(_map, window(512)))
+    report(
+        "512 x 512 at the paper's settings, exhaustive and refined",
+        f"{exhaustive:.0f} s and {refined:.1f} s",
+    )
+    report("Speed of the refined map", f"{exhaustive / refined:.0f}")
+
+
+def compilations() -> None:
+    programs = []
+
+    def listen(event: str, duration: float, **details: Any) -> None:
+        if event.endswith("backend_compile_duration"):
+            programs.append(details.get("fun_name"))
+
+    jax.clear_caches()
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    basins.sweep(MODEL, window(32), "alpha", np.linspace(0.6, 0.9, 10), t_end=20, progress=False)
+    basins.sweep(MODEL, window(40), "E2", np.linspace(0.003, 0.004, 10), t_end=30, progress=False)
+    jax.monitoring.unregister_event_duration_listener(listen)
+    report(
+        "Compilations of the time loop in two sweeps of ten frames",
+        f"{programs.count('jit(advance)')}",
+    )
+
+
+def explorer() -> None:
+    """From a slider's move to a drawn picture, with the work of the move before still running."""
+    opened = basins.explore(MODEL, sliders=["E2"], show=False)
+    opened.wait()
+    first = []
+    for name, value in [
+        ("E2", 0.0034),
+        *(("alpha", a) for a in (0.8, 0.85, 0.7, 0.88)),
+        ("E2", 0.0033),
+        ("alpha", 0.75),
+    ]:
+        started = time.perf_counter()
+        opened.set(name, value)
+        opened.wait(preview=True)
+        first.append(time.perf_counter() - started)
+        time.sleep(0.7)
+    opened.wait()
+    finished, slowest = time.perf_counter() - started, max(first[1:])
+    opened.close()
+    report(
+        "Explorer: first picture (slowest of six moves), and finished one",
+        f"{slowest:.2f} s and {finished:.0f} s",
+    )
+    report("Finished over first", f"{finished / slowest:.0f}")
+
+
+def tails() -> None:
+    fractions = partial(
+        basins.basin_fractions,
+        MODEL,
+        {"X": (0, 0.004), "Y": (0, 24)},
+        6144,
+        t_end=100,
+        progress=False,
+    )
+    ends = basins.Nearest({"low": (0, 8), "high": (1, 21)})
+    times = race(
+        *(
+            partial(fractions, classifier=c)
+            for c in (ends, basins.Clusters(20), basins.Clusters(100))
+        )
+    )
+    for what, spent in zip(("a fifth", "all"), times[1:], strict=True):
+        report(
+            f"Extra cost of tail statistics over {what} of the run", f"{spent / times[0] - 1:+.0%}"
+        )
+
+
+def pendulum() -> None:
+    """10,000 samples to t = 1000, both with RK4 at the same step."""
+    model = basins.Model.from_equations({"th": "w", "w": "0.5 - 0.1*w - sin(th)"})
+    region = {"th": (math.pi / 6 - math.pi, math.pi / 6 + math.pi), "w": (-10, 10)}
+    templates = basins.Templates({"rest": (0.4, 0), "rotation": (2.7, 5)}, tail=50)
+    run = partial(
+        basins.basin_fractions,
+        model,
+        region,
+        10_000,
+        alpha=1,
+        t_end=1000,
+        dt=0.1,
+        method="rk4",
+        classifier=templates,
+        progress=False,
+    )
+    try:
+        peer = pynamicalsys_pendulum(0.1)
+    except ImportError:
+        report("pynamicalsys", "not installed; see the `bench` extra")
+        return
+    x0 = np.random.default_rng(0).uniform(*np.transpose(list(region.values())), (10_000, 2))
+    mine, theirs = race(run, partial(peer, x0), rounds=2)
+    report(
+        "Pendulum: share that rotates, ours and pynamicalsys's",
+        f"{run()['rotation'].share:.4f} and {peer(x0):.4f}",
+    )
+    report(f"Speed over pynamicalsys ({mine:.1f} s and {theirs:.1f} s)", f"{theirs / mine:.1f}")
+
+
+def long_runs() -> None:
+    """96 x 96 at the paper's settings."""
+    plain = partial(_map, window(96))
+
+    def with_checkpoint() -> None:
+        with tempfile.TemporaryDirectory() as folder:
+            plain(checkpoint=folder)
+
+    local, kept = race(plain, with_checkpoint, rounds=4)
+    report("Extra cost of checkpoints", f"{kept / local - 1:+.1%}")
+    try:
+        from distributed import Client, LocalCluster
+    except ImportError:
+        report("Dask", "not installed; see the `dask` extra")
+        return
+    loopback: dict[str, Any] = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=len(WORKERS), threads_per_worker=1, **loopback) as cluster,
+        Client(cluster) as client,
+    ):
+        local, remote = race(plain, partial(plain, executor=client), rounds=3)
+    report(
+        f"Speed of {len(WORKERS)} Dask workers over as many local threads", f"{local / remote:.0%}"
+    )

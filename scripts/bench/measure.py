@@ -1,0 +1,48 @@
+"""Timing on a noisy machine, and the runs that most measurements share."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+import psutil
+
+import basins
+
+MODEL = basins.load_model("generalist")
+ORDER, DT = 0.75, 2**-8
+ON_CPU = jax.default_backend() == "cpu"
+_CORES = len(getattr(psutil.Process(), "cpu_affinity", list)()) or psutil.cpu_count()
+WORKERS = jax.local_devices()[:1] * _CORES if ON_CPU else jax.local_devices()
+BATCH = len(WORKERS) * (3072 if ON_CPU else 2**17)
+"""Starts that keep every worker busy."""
+
+
+def report(what: str, value: str) -> None:
+    print(f"| {what} | {value} |", flush=True)
+
+
+def seconds(task: Callable[[], Any]) -> float:
+    started = time.perf_counter()
+    task()
+    return time.perf_counter() - started
+
+
+def race(*tasks: Callable[[], Any], rounds: int = 7) -> np.ndarray:
+    """Each task's best time. They take turns, after a first round in which they compile."""
+    times = [[seconds(task) for task in tasks] for _ in range(rounds + 1)]
+    return np.min(times[1:], axis=0)
+
+
+def starts(count: int) -> np.ndarray:
+    return np.random.default_rng(0).uniform((0, 0), (0.004, 24), (count, 2))
+
+
+def window(cells: int) -> dict[str, np.ndarray]:
+    return {"X": basins.axis(0, 0.004, cells), "Y": basins.axis(0, 24, cells)}
+
+
+def ours(count: int, steps: int, **keywords: Any) -> Callable[[], np.ndarray]:
+    x0, run = starts(count), (ORDER, steps * DT, DT)
+    return lambda: basins.solve(MODEL, x0, *run, save_every=None, progress=False, **keywords).final

@@ -1,0 +1,38 @@
+"""Measure everything side by side, and print a table. Times leave out compilation unless they say so."""
+
+import argparse
+import os
+import platform
+
+# Dask's workers share this process's GPU, if there is one.
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+os.environ["MPLBACKEND"] = "agg"
+
+import jax
+from bench import kernel, maps
+from bench.measure import WORKERS
+
+PARTS = {
+    "step": kernel.step_cost,
+    "memory": kernel.memory,
+    "refine": maps.refinement,
+    "explorer": maps.explorer,
+    "tails": maps.tails,
+    "long-runs": maps.long_runs,
+    "compile": maps.compilations,
+    "peers": kernel.peers,
+    "pendulum": maps.pendulum,
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "--only", nargs="+", choices=PARTS, default=PARTS, help="run just these parts"
+    )
+    wanted = parser.parse_args().only
+    print(
+        f"{len(WORKERS)} x {WORKERS[0].device_kind}, Python {platform.python_version()}, JAX {jax.__version__}\n"
+    )
+    print("| Measure | Result |\n|---|---|")
+    for name in wanted:
+        PARTS[name]()

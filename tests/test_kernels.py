@@ -1,0 +1,70 @@
+import jax
+import mpmath
+import numpy as np
+import pytest
+
+from basins_kernels import trig, weights
+from basins_kernels.memory import FastMemory
+from basins_kernels.modes import EPOCH, choose_rates, masses
+
+RULES = ("LEFT_RECTANGLE", "RIGHT_RECTANGLE", "TRAPEZOID", "GRUNWALD", "BDF1", "BDF2")
+
+
+@pytest.fixture(autouse=True)
+def _double_precision():
+    with jax.enable_x64(True):
+        yield
+
+
+@pytest.mark.parametrize("order", [0.05, 0.75, 0.9999, 1.6])
+def test_weights_do_not_cancel_at_long_lags(order):
+    lags = [1, 2, 63, 65, 127, 129, 10**4, 10**9]
+    with mpmath.workdps(60):
+        a = mpmath.mpf(order)
+        printed = {
+            "LEFT_RECTANGLE": lambda k: (k**a - (k - 1) ** a) / mpmath.gamma(a + 1),
+            "TRAPEZOID": lambda k: (
+                ((k + 1) ** (a + 1) - 2 * k ** (a + 1) + (k - 1) ** (a + 1)) / mpmath.gamma(a + 2)
+            ),
+            "BDF1": lambda k: mpmath.binomial(k + a - 1, k),
+        }
+        for name, formula in printed.items():
+            got = getattr(weights, name).weight(order, np.array(lags, float))
+            np.testing.assert_allclose(got, [float(formula(k)) for k in lags], rtol=1e-11)
+
+
+@pytest.mark.parametrize("name", RULES)
+@pytest.mark.parametrize("tol", [1e-4, 1e-6, 1e-10])
+def test_modes_give_every_weight_to_the_tolerance(name, tol):
+    rule = getattr(weights, name)
+    rates = choose_rates(tol, rule.max_rate)
+    lags = np.unique(np.geomspace(rates.taps + 1, 1e9, 300).round())
+    s = np.concatenate([rates.fast, rates.slow])
+    for order in (0.01, 0.3, 0.89, 0.999, 1.0):
+        mixture = np.exp(-np.outer(lags, s)) @ (
+            np.concatenate(masses(rates, order)) * rule.shape(order, s)
+        )
+        np.testing.assert_allclose(mixture, rule.weight(order, lags), rtol=tol)
+
+
+@pytest.mark.parametrize("tol", [1e-6, 1e-10])
+def test_fast_memory_answers_an_impulse_with_the_weights(tol):
+    block, rule = 8, weights.TRAPEZOID
+    memory = FastMemory.build((rule,), 0.4, 1.0, choose_rates(tol, rule.max_rate), block)
+    state, answers = memory.write(memory.empty(block), 0, np.eye(block)), []
+    for done in range(block, 4 * EPOCH, block):
+        state = state if done % EPOCH else memory.turn(state)
+        answers.append(memory.read(state, done))
+        state = memory.write(state, done, np.zeros((block, block)))
+    lags = np.arange(block, 4 * EPOCH)[:, None] - np.arange(block)
+    np.testing.assert_allclose(np.concatenate(answers), rule.weight(0.4, lags * 1.0), rtol=2 * tol)
+
+
+@pytest.mark.parametrize(
+    ("dtype", "reach", "tol"), [("float64", 1e7, 1e-15), ("float32", 1e3, 3e-7)]
+)
+def test_sine_and_cosine(dtype, reach, tol):
+    x = (np.random.default_rng(0).uniform(-1, 1, 5000) ** 9 * reach).astype(dtype)
+    assert np.abs(trig.sin(x) - np.sin(x.astype(float))).max() < tol
+    assert np.abs(trig.cos(x) - np.cos(x.astype(float))).max() < tol
+    assert jax.grad(trig.cos)(0.3) == pytest.approx(-np.sin(0.3))

@@ -1,0 +1,46 @@
+"""Refinement where a coarse step misleads."""
+
+import numpy as np
+import pytest
+from support import WELL
+
+import basins
+
+
+def both_ways(model, grid, *run, **keywords):
+    refined = basins.basin_map(model, grid, *run, refine=True, **keywords)
+    exhaustive = basins.basin_map(model, grid, *run, **keywords)
+    np.testing.assert_array_equal(refined.labels, exhaustive.labels)
+    return refined
+
+
+def test_finely_folded_boundary():
+    equations = {"x": "v", "v": "x - x^3 - 0.02*v"}
+    model = basins.Model.from_equations(equations, bounds={"x": (-2, 2), "v": (-2, 2)})
+    m = both_ways(model, dict.fromkeys("xv", basins.axis(-2, 2, 64)), 0.995, 300, 2**-6)
+    assert np.count_nonzero(np.diff(m.labels.values[32])) > 8
+
+
+def test_divergence_at_the_coarse_step_is_never_the_answer():
+    grid = {"x": basins.axis(-3.2, 3.2, 200), "y": basins.axis(-1, 1, 10)}
+    with pytest.warns(basins.DivergenceWarning):
+        basins.basin_map(WELL, grid, 0.8, 20, 2**-3)
+    m = both_ways(WELL, grid, 0.8, 20, 2**-8)
+    assert (m.labels >= 0).all()
+    assert m.step.max() > m.dt
+
+
+def test_stiff_corner_that_a_coarse_step_mislabels():
+    grid = dict.fromkeys("np", basins.axis(0, 1, 32))
+    both_ways(basins.load_model("cooperation"), grid, 0.7, 100, 2**-9)
+
+
+def test_three_axes():
+    grid = {
+        "x": basins.axis(0.5, 0.9, 8),
+        "y": basins.axis(0, 0.02, 16),
+        "z": basins.axis(0, 0.5, 16),
+    }
+    m = both_ways(basins.load_model("mutualism"), grid, 0.9, 500, 2**-5)
+    assert len(np.unique(m.labels)) == 2
+    assert len(np.unique(m.step)) > 1
