@@ -1,4 +1,4 @@
-"""Measure everything side by side, and print a table. Times leave out compilation unless they say so."""
+"""Measure everything side by side, and print a table. Compilation is timed apart."""
 
 import argparse
 import os
@@ -9,6 +9,7 @@ os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 os.environ["MPLBACKEND"] = "agg"
 
 import jax
+
 from bench import kernel, maps
 from bench.measure import WORKERS
 
@@ -30,9 +31,8 @@ if __name__ == "__main__":
         "--only", nargs="+", choices=PARTS, default=PARTS, help="run just these parts"
     )
     wanted = parser.parse_args().only
-    print(
-        f"{len(WORKERS)} x {WORKERS[0].device_kind}, Python {platform.python_version()}, JAX {jax.__version__}\n"
-    )
+    versions = f"Python {platform.python_version()}, JAX {jax.__version__}"
+    print(f"{len(WORKERS)} x {WORKERS[0].device_kind}, {versions}\n")
     print("| Measure | Result |\n|---|---|")
     for name in wanted:
         PARTS[name]()

@@ -3,6 +3,7 @@
 import argparse
 import re
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -10,6 +11,7 @@ import matplotlib.pyplot as plt
 from matplotlib.figure import Figure
 
 RESULTS = Path(__file__).parents[1] / "results"
+COLORS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#000000")  # safe for colour-blind readers
 
 
 def panels(rows: int, columns: int, **options: Any) -> tuple[Figure, list[Any]]:
@@ -35,7 +37,7 @@ class Section:
         self.claims: list[tuple[str, ...]] = []
         self.parts: list[str] = []
         plt.switch_backend("agg")
-        plt.style.use("tableau-colorblind10")
+        plt.rcParams["axes.prop_cycle"] = plt.cycler(color=COLORS)
 
     def pick(self, full: Any, quick: Any) -> Any:
         return quick if self.quick else full
@@ -44,7 +46,7 @@ class Section:
         print(f"{printed}: {ours}")
         self.claims.append((printed, ours))
 
-    def table(self, header: tuple[str, ...], rows: list[tuple[str, ...]]) -> None:
+    def table(self, header: tuple[str, ...], rows: Sequence[tuple[str, ...]]) -> None:
         lines = [header, ("---",) * len(header), *rows]
         self.parts.append("\n".join(f"| {' | '.join(line)} |" for line in lines))
 
@@ -54,7 +56,7 @@ class Section:
         return self.root / self.name / name
 
     def show(self, figure: Figure, name: str, caption: str) -> None:
-        figure.savefig(self.file(f"{name}.png", caption), dpi=self.pick(130, 40))
+        figure.savefig(self.file(f"{name}.png", caption), dpi=self.pick(150, 40))
         plt.close(figure)
 
     def __enter__(self) -> Self:

@@ -1,13 +1,13 @@
 """The comparison of schemes, the Hopf case and the bistable basins of the cooperation paper."""
 
 import numpy as np
-from gallery import Section, panels
 
 import basins
+from gallery import Section, panels
 
 SOURCE = (
-    "Axioms 10 (2021) 78. Its schemes PI1, PI2 and PI12 are `implicit-euler`, `trapezoid` and `abm`. "
-    "The formula that it prints as FLMM2 is `bdf1`, though the name means `bdf2`."
+    "Axioms 10 (2021) 78. Its schemes PI1, PI2 and PI12 are `implicit-euler`, `trapezoid` and "
+    "`abm`. The formula that it prints as FLMM2 is `bdf1`, though the name means `bdf2`."
 )
 model = basins.load_model("cooperation")
 
@@ -36,7 +36,7 @@ def schemes(page: Section) -> None:
     swings = [np.ptp(sol.x[sol.t > 80, 0]) for sol in (first, last)]
     page.claim(
         "PI1 damps far more than the others",
-        "at order 1 and dt = 2^-4, n swings after t = 80 by {:.1e} with PI1 and {:.1e} with PI2".format(
+        "at order 1 and dt = 2^-4, n swings after t = 80 by {:.1e}; with PI2, {:.1e}".format(
             *swings
         ),
     )
@@ -54,9 +54,9 @@ def hopf(page: Section) -> None:
     swing = np.ptp(sol.x[-len(sol.t) // 10 :, 0])
     page.claim("It oscillates at order 0.92", f"n swings by {swing:.3f} in the run's last tenth")
     orders = np.linspace(0.89, 0.95, page.pick(61, 3))
-    basins.bifurcation(strong, "alpha", orders, (0.3, 0.7), t_end=page.pick(1500, 20)).plot(
-        ax=axes[2]
-    )
+    basins.bifurcation(
+        strong, "alpha", orders, (0.3, 0.7), t_end=page.pick(1500, 20), dt=2**-7
+    ).plot(ax=axes[2])
     axes[2].axvline(e.critical_order, color="black", linestyle="--", linewidth=1)
     page.show(
         figure, "hopf", "The Hopf case, and the extrema of n late in a run against the order."

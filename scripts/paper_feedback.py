@@ -1,9 +1,12 @@
 """The feedback plots, and the bifurcation diagram of the paper's discrete map."""
 
+import warnings
+from typing import Any
+
 import numpy as np
-from gallery import Section, panels
 
 import basins
+from gallery import Section, panels
 
 SOURCE = "The model `feedback`, from (0.25, 0.2), and its discretisation `piecewise-constant`."
 model = basins.load_model("feedback")
@@ -57,26 +60,38 @@ def flows(page: Section) -> None:
 
 
 def discrete_map(page: Section) -> None:
-    e = basins.equilibria(model)["coexistence"]
-    figure, axes = panels(1, 2)
-    for ax, order in zip(axes, (0.5, 0.9), strict=True):
-        critical = e.critical_step(order)
-        page.claim(
-            f"The map bifurcates as its step grows, at order {order}", f"at the step {critical:.6f}"
+    figure, axes = panels(1, 3)
+    simple, count = model.with_params(beta=1, epsilon=5, h=0), page.pick(400, 3)
+    for ax, order, color in zip(axes[1:], (0.5, 0.9), ("C1", "C0"), strict=True):
+        run: dict[str, Any] = {"alpha": order, "method": "piecewise-constant"}
+        over_beta = basins.bifurcation(
+            simple, "beta", np.linspace(1, 6, count), dt=0.1, t_end=1000, **run
         )
-        steps = critical * np.linspace(0.8, 1.2 ** (1 / order), page.pick(400, 3))
-        basins.bifurcation(
-            model, "dt", steps, (0.3, 0.65), alpha=order, method="piecewise-constant"
-        ).plot(ax=ax)
+        over_beta.plot(ax=axes[0], color=color, label=f"α = {order}")
+        usual = basins.equilibria(model)["coexistence"].critical_step(order)
+        page.claim(
+            f"The map's stability, at order {order}",
+            f"on the defaults, coexistence is a sink below the step {usual:.6f}",
+        )
+        critical = basins.equilibria(simple)["coexistence"].critical_step(order)
+        steps = critical * np.linspace(0.8, 1.3, count) ** (1 / order)
+        basins.bifurcation(simple, "dt", steps, steps=10_000, tail=100 * critical, **run).plot(
+            ax=ax, color=color
+        )
         ax.axvline(critical, color="black", linestyle="--", linewidth=1)
-        ax.set_title(f"α = {order}")
+        ax.set_title(f"β = 1, ε = 5, h = 0, α = {order}")
+    axes[0].set_title("ε = 5, h = 0, dt = 0.1")
+    axes[0].legend(markerscale=5)
     page.show(
         figure,
         "map",
-        "The map's bifurcation diagram. It has no memory, and is not the Caputo system.",
+        "Bifurcation diagrams of the map, which has no memory and is not the Caputo system. Dashed "
+        "lines are critical steps. Where a curve has a gap, the map diverges.",
     )
 
 
+# The map does diverge for some values, which its diagrams show as gaps.
+warnings.simplefilter("ignore", basins.DivergenceWarning)
 with Section("feedback", "Negative feedback", SOURCE) as section:
     flows(section)
     discrete_map(section)

@@ -1,10 +1,10 @@
 """Figures 1 to 5 of the generalist paper, and two of the studies that it leaves open."""
 
 import numpy as np
-from gallery import Section, panels
 from scipy import ndimage
 
 import basins
+from gallery import Section, panels
 
 SOURCE = (
     "Alqahtani, El-Shahed and Mottram, Letters in Biomathematics 6 (2019) 32-49, "
@@ -64,6 +64,14 @@ def trajectories(page: Section) -> None:
     )
 
 
+def regions(m: basins.BasinMap) -> str:
+    """At a fine grid, a filament that is thinner than a cell shows as specks."""
+    parts = ndimage.label(m.labels == m.names.index("P32"), np.ones((3, 3)))[0]
+    sizes = np.bincount(parts.ravel())[1:]
+    specks = f" (and {(sizes < 5).sum()} specks of under 5 pixels)" * bool((sizes < 5).any())
+    return f"{(sizes >= 5).sum()} at {m.alpha}{specks}"
+
+
 def maps(page: Section) -> None:
     cells, run = page.pick(512, 20), {"dt": page.pick(2**-8, 2**-3), "refine": not page.quick}
     wide = basins.basin_map(model, window(cells, 0.1, 30), 0.75, **run)
@@ -71,13 +79,7 @@ def maps(page: Section) -> None:
     page.show(wide.plot(), "figure4", "Figure 4: the basins at order 0.75.")
 
     s = basins.sweep(model, window(cells), "alpha", [0.89, 0.886, 0.885, 0.88, 0.85, 0.75], **run)
-    regions = [
-        ndimage.label(m.labels == m.names.index("P32"), np.ones((3, 3)))[1] for m in s.frames
-    ]
-    page.claim(
-        "Two disconnected regions at the highest orders",
-        ", ".join(f"{n} at {a}" for n, a in zip(regions, s.alpha, strict=True)),
-    )
+    page.claim("Two disconnected regions at the highest orders", "; ".join(map(regions, s.frames)))
     page.show(s.plot(), "figure5", f"Figure 5, at {cells} x {cells}, refined.")
     check = basins.check(s.frames[-1], sample=page.pick(8192, 200))
     change = check.comparisons["dt/2"].area_change["P32"]
@@ -97,7 +99,9 @@ def maps(page: Section) -> None:
     for ax, alpha in zip(
         axes, [(0.7, 1), (0.8, 1), (0.8, 0.95), (1, 0.7), (1, 0.8), (0.95, 0.8)], strict=True
     ):
-        basins.basin_map(model, window(page.pick(256, 12)), alpha, **run).plot(ax=ax)
+        # With the prey at order 1, abm pushes a few tiny populations below zero.
+        method = page.pick("trapezoid", "abm") if alpha[0] == 1 else "abm"
+        basins.basin_map(model, window(page.pick(256, 12)), alpha, method=method, **run).plot(ax=ax)
     page.show(figure, "unequal", "Left open by the paper: unequal orders for (X, Y).")
 
     count = page.pick(60, 3)

@@ -1,13 +1,12 @@
 """The four examples of the paper with a Holling type II response."""
 
-from gallery import Section, panels
-
 import basins
+from gallery import Section, panels
 
 SOURCE = (
     "The model `holling`, stepped like the paper with explicit Grunwald-Letnikov differences, here "
-    "applied to x - x0 so that the derivative is Caputo's. The printed eigenvalues of examples 2 to "
-    "4 are wrong; the verdicts hold."
+    "applied to x - x0 so that the derivative is Caputo's. The printed eigenvalues of examples 2 "
+    "to 4 are wrong; the verdicts hold."
 )
 EXAMPLES = [
     ({"r": 0.2, "a": 1}, 0.99, "prey-only", "eigenvalues -0.2 and -0.3, stable"),

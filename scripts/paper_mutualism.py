@@ -1,9 +1,7 @@
 """Damping by memory and by harvesting, and the basins of the three-species model."""
 
-import numpy as np
-from gallery import Section, panels
-
 import basins
+from gallery import Section, panels
 
 SOURCE = (
     "Amirian et al., Heliyon (2020) e04816, doi:10.1016/j.heliyon.2020.e04816. Its caption gives "
@@ -13,7 +11,7 @@ harvested, mutualism = basins.load_model("harvested"), basins.load_model("mutual
 
 
 def damping(page: Section) -> None:
-    cases = {
+    cases: dict[str, dict[str, tuple[basins.Model, float]]] = {
         "A lower order damps the oscillation": {f"α = {a}": (harvested, a) for a in (1, 0.9, 0.8)},
         "So does harvesting": {f"e2 = {e}": (harvested.with_params(e2=e), 1) for e in (0, 0.5, 1)},
     }
@@ -24,10 +22,11 @@ def damping(page: Section) -> None:
             sol = basins.solve(model, alpha=order, t_end=60, dt=page.pick(2**-10, 2**-6))
             series.plot(sol.t, sol.x[:, 1], label=label)
             sol.plot_phase(ax=phase, linewidth=1)
-            swings.append(f"{np.ptp(sol.x[sol.t > 30, 1]):.2g} at {label}")
+            peak = sol.x[:, 1].max() - basins.equilibria(model)["coexistence"].state[1]
+            swings.append(f"{peak:.2g} at {label}")
         series.set(xlabel="t", ylabel="y")
         series.legend()
-        page.claim(claim, f"after t = 30, y swings by {', '.join(swings)}")
+        page.claim(claim, f"y overshoots its equilibrium by {', '.join(swings)}")
     page.show(figure, "damping", "Damping by memory (above), and by harvesting at order 1 (below).")
 
 

@@ -4,10 +4,10 @@ import json
 from pathlib import Path
 
 import numpy as np
-from gallery import Section
 from scipy import ndimage
 
 import basins
+from gallery import Section
 
 SOURCE = "The generalist model at the paper's settings, against the references in `tests/data`."
 DATA = Path(__file__).parents[1] / "tests" / "data"

@@ -1,22 +1,23 @@
 """Is the boundary of P32's basin fractal? The generalist paper leaves this open."""
 
 import numpy as np
-from gallery import Section, panels
 
 import basins
+from gallery import Section, panels
 
 SOURCE = (
     "The generalist paper's open question. Each row is a refined map of the Figure 5 window at the "
-    "paper's step. An uncertainty exponent of 1 means a smooth boundary; its error is that of the "
-    "fit. Since a coarse map could hide fine structure, a transect 1,000 times shorter than a cell "
-    "is also laid across the boundary at each of several places, and its changes of label counted."
+    "paper's step. An uncertainty exponent of 1 means a smooth boundary; the error is that of the "
+    "fit. Since a map could hide finer structure, transects of 32 starts also cross the boundary "
+    "at four places, at 1, 1/31 and 1/961 of a cell's length. A fractal would keep showing several "
+    "changes of label as they shrink."
 )
 model = basins.load_model("generalist")
 WINDOW = {"X": (0, 0.004), "Y": (0, 24)}
 
 
 def crossings(m: basins.BasinMap, places: int, starts: int) -> list[int]:
-    """The changes of label on transects that span one cell, then 1/32 and 1/1,000 of one."""
+    """The most changes of label on transects that span a cell, then ever smaller parts of it."""
     grid, found = m.grid, []
     pairs = np.argwhere(np.diff(m.labels.values, axis=0))
     for i, j in pairs[np.linspace(0, len(pairs) - 1, places).astype(int)]:
@@ -27,7 +28,7 @@ def crossings(m: basins.BasinMap, places: int, starts: int) -> list[int]:
             changes = np.flatnonzero(np.diff(line.labels))
             found.append(len(changes))
             low, high = x[changes[0] : changes[0] + 2]
-    return found
+    return np.reshape(found, (places, 3)).max(axis=0).tolist()
 
 
 with Section("boundary", "Is the boundary fractal?", SOURCE) as page:
@@ -42,12 +43,30 @@ with Section("boundary", "Is the boundary fractal?", SOURCE) as page:
         fit, verdict = basins.uncertainty_exponent(m), basins.fractal_test(m)
         counts = crossings(m, page.pick(4, 1), 32)
         fractal.append(bool(verdict))
-        rows.append((
-            f"{order}", f"{t_end}", f"{m.fractions()['P32']:.2%}", f"{fit.exponent:.3f} ± {fit.error:.3f}",
-            f"{basins.basin_entropy(m).boundary:.3f}", "yes" if verdict else "no", f"{max(counts)}",
-        ))  # fmt: skip
+        share, entropy = m.fractions()["P32"], basins.basin_entropy(m).boundary
+        measures = f"{share:.2%}", f"{fit.exponent:.3f} ± {fit.error:.3f}", f"{entropy:.3f}"
+        rows.append(
+            (
+                f"{order}",
+                f"{t_end}",
+                *measures,
+                "yes" if verdict else "no",
+                ", ".join(map(str, counts)),
+            )
+        )
         print(*rows[-1])
     header = "Order", "t_end", "Share of P32", "Exponent", "Boundary entropy", "Fractal"
-    page.table((*header, "Most changes on a transect"), rows)
+    page.table((*header, "Most changes, by transect"), rows)
     page.parts.append(f"**{sum(fractal)} of these {len(rows)} maps test as fractal.**")
     page.show(figure, "maps", "The maps. The critical order lies between 0.88 and 0.886.")
+
+    cells = page.pick(200, 24)
+    tip = {"X": basins.axis(0.0008, 0.00095, cells), "Y": basins.axis(9.3, 10.1, cells)}
+    m = basins.basin_map(model, tip, 0.886, 500, dt)
+    page.show(
+        m.plot(),
+        "bands",
+        "There is fine structure all the same. At order 0.886 and t = 500 the tip of the island is "
+        "wrapped in bands that thin out rapidly; where one is thinner than a cell, it shows as "
+        f"specks. Bands lower the exponent, here to {basins.uncertainty_exponent(m).exponent:.2f}.",
+    )

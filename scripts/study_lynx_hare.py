@@ -3,15 +3,15 @@
 from pathlib import Path
 
 import numpy as np
-from gallery import Section, panels
 
 import basins
+from gallery import Section, panels
 
 SOURCE = (
     "Hudson's Bay Company pelts in thousands, 1900 to 1920, as tabulated in Stan's Lotka-Volterra "
-    "case study. The Lotka-Volterra model is fitted with its four rates and its start free, at order "
-    "1 and with free orders. The lower corrected Akaike criterion (AICc) wins; it treats residuals as "
-    "independent, which those of a time series are not quite."
+    "case study. The Lotka-Volterra model is fitted with its four rates and its start free, at "
+    "order 1 and with free orders. The lower corrected Akaike criterion (AICc) wins; it treats "
+    "residuals as independent, which those of a time series are not quite."
 )
 DATA = Path(__file__).parent / "data" / "lynx-hare.csv"
 model = basins.Model.from_equations(

@@ -5,9 +5,9 @@ import pytest
 from scipy.integrate import solve_ivp
 from scipy.optimize import fixed_point
 from scipy.special import gamma
-from support import CAPUTO, SCALAR, mittag_leffler, reference, relative_error
 
 import basins
+from support import CAPUTO, SCALAR, mittag_leffler, reference, relative_error
 
 PRODUCT_RULES = ("euler", "abm", "implicit-euler", "trapezoid")
 SHORT = reference("endpoints-short")

@@ -5,10 +5,10 @@ import time
 from pathlib import Path
 
 import pytest
-from support import GRID, QUICK, WELL, assert_same_map
 
 import basins
 from basins._run import pools
+from support import GRID, QUICK, WELL, assert_same_map
 
 COMMAND = [sys.executable, "-m", "basins", "sweep", "generalist", "--values", "0.89,0.75"]
 COMMAND += ["--cells", "80", "--dt", "2^-5", "--checkpoint", "kept", "--quiet"]
@@ -19,7 +19,7 @@ def tiles():
 
 
 def stopped_after(count, how):
-    """Send a signal to the command once it has stored `count` tiles; return its status and errors."""
+    """Signal the command once it has stored `count` tiles; return its status and errors."""
     with subprocess.Popen(COMMAND, stderr=subprocess.PIPE, text=True) as process:
         while len(tiles()) < count and process.poll() is None:
             time.sleep(0.005)

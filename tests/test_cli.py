@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import GRID, QUICK, WELL, assert_same_map
 from typer.testing import CliRunner
 
 import basins
 from basins._cli import app
+from support import GRID, QUICK, WELL, assert_same_map
 
 MODEL = """
 [equations]

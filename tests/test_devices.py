@@ -11,7 +11,6 @@ import jax
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
-from support import GRID, QUICK, WELL, assert_same_map, python
 from typer.testing import CliRunner
 
 import basins
@@ -21,6 +20,7 @@ from basins._run.job import Gather, plan
 from basins._run.options import resolve
 from basins_kernels import loop
 from basins_kernels.methods import METHODS
+from support import GRID, QUICK, WELL, assert_same_map, python
 
 GPU = SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": 8 * 2**30})
 EVERYTHING = Gather(save_every=4, tail=1.0, settling=(np.eye(2), np.ones(2)))

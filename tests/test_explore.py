@@ -3,9 +3,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 from matplotlib.backend_bases import MouseEvent
-from support import GRID, QUICK, WELL, assert_same_map
 
 import basins
+from support import GRID, QUICK, WELL, assert_same_map
 
 
 @pytest.fixture

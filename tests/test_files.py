@@ -8,10 +8,10 @@ import pytest
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import DATA, GRID, QUICK, WELL, assert_same_map
 
 import basins
 from basins._run import pools
+from support import DATA, GRID, QUICK, WELL, assert_same_map
 
 
 @pytest.fixture(scope="module")

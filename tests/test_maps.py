@@ -3,10 +3,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import ndimage
-from support import CAPUTO, GRID, QUICK, SCALAR, WELL, assert_same_map, reference
 
 import basins
 from basins._run import job
+from support import CAPUTO, GRID, QUICK, SCALAR, WELL, assert_same_map, reference
 
 MAPS = {row["alpha"]: row for row in reference("generalist-maps")}
 

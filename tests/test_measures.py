@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from support import GRID, QUICK, WELL
 
 import basins
+from support import GRID, QUICK, WELL
 
 
 def grebogi(n):
@@ -170,10 +170,10 @@ def test_check_passes_the_generalist_model_at_the_papers_step(generalist):
 
 def test_bifurcation_of_the_map_at_its_critical_step():
     run = {"alpha": 0.5, "method": "piecewise-constant"}
-    diagram = basins.bifurcation(
-        basins.load_model("feedback"), "dt", [0.16, 0.185], (0.3, 0.65), **run
-    )
-    np.testing.assert_allclose(diagram.points[0], 0.3, atol=1e-6)
+    model = basins.load_model("feedback").with_params(beta=1, h=0, epsilon=5)
+    steps = basins.equilibria(model)["coexistence"].critical_step(0.5) * np.array([0.7, 1.1])
+    diagram = basins.bifurcation(model, "dt", steps, **run)
+    np.testing.assert_allclose(diagram.points[0], 0.2, atol=1e-6)
     assert np.ptp(diagram.points[1]) > 0.05
     diagram.plot("diagram.png")
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import WELL
 
 import basins
+from support import WELL
 
 
 def value(text, x=2.0, **params):

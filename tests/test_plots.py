@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from matplotlib.colors import to_rgb
 from PIL import Image
-from support import GRID, QUICK, WELL
 
 import basins
+from support import GRID, QUICK, WELL
 
 COLORS = {"E1": "red", "E3": "blue"}
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from support import WELL
 
 import basins
+from support import WELL
 
 
 def both_ways(model, grid, *run, **keywords):

@@ -6,9 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy.special import erfcx, gamma
-from support import CAPUTO, QUICK, SCALAR, WELL, python
 
 import basins
+from support import CAPUTO, QUICK, SCALAR, WELL, python
 
 
 def test_run_ends_at_exactly_t_end():

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 from numpy.polynomial import Polynomial
-from support import SCALAR, WELL
 
 import basins
 from basins._stability.criteria import is_stable
+from support import SCALAR, WELL
 
 
 def test_generalist_equilibria_match_the_closed_forms(generalist):

@@ -30,11 +30,13 @@ class Bifurcation:
     values: np.ndarray
     points: list[np.ndarray]
 
-    def plot(self, path: PathLike | None = None, *, ax: "Axes | None" = None) -> "Figure":
+    def plot(
+        self, path: PathLike | None = None, *, ax: "Axes | None" = None, **style: Any
+    ) -> "Figure":
         from basins._plot.analysis import plot_bifurcation
         from basins._plot.style import finish
 
-        return finish(plot_bifurcation(self, ax), path)
+        return finish(plot_bifurcation(self, ax, style), path)
 
     def __repr__(self) -> str:
         return f"<Bifurcation of {self.variable} over {len(self.values)} values of {self.over}>"

@@ -134,6 +134,8 @@ class Explorer:
             )
         }
         self._view = replace(self._view, grid=replace(self._home, axes=axes))
+        for line in self._ax.lines:
+            line.set_clip_on(True)  # marks may overhang the edge, but not stay behind outside it
         self._request()
 
     def _poll(self) -> None:

@@ -16,12 +16,13 @@ _MARKS = [
 _TYPOGRAPHY = str.maketrans(
     dict.fromkeys("−–—‐‑﹣－", "-")
     | dict.fromkeys("\u00a0\u2007\u2009\u202f\u3000", " ")
+    | dict(zip("０１２３４５６７８９．", "0123456789.", strict=True))
     | dict.fromkeys("\ufeff\u200b\u200e\u200f\u2060", "")
 )
 
 
 def plain(text: str) -> str:
-    """`text` with typographic minus signs and spaces made ordinary."""
+    """`text` with typographic minus signs, digits and spaces made ordinary."""
     return text.translate(_TYPOGRAPHY)
 
 

@@ -211,16 +211,17 @@ class BasinMap:
         ax: "Axes | None" = None,
         layer: str = "labels",
         colors: dict[str, Any] | None = None,
+        marks: bool = True,
     ) -> "Figure":
         """Draw the map, and write it to `path` if given. Sweeps and slices become panels.
 
         `layer` may also be "distance", "step", "settling_time" or "final_<variable>". `colors`
-        overrides by name.
+        overrides by name, and `marks=False` leaves out the equilibria.
         """
         from basins._plot.maps import plot_map
         from basins._plot.style import finish
 
-        return finish(plot_map(self, ax, layer, colors), path)
+        return finish(plot_map(self, ax, layer, colors, marks), path)
 
     def plot_fractions(self, path: PathLike | None = None) -> "Figure":
         """A sweep's shares against the swept value, with changes of stability marked."""

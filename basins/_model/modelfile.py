@@ -38,6 +38,8 @@ def builtin_models() -> list[str]:
 
 def _repair(line: str) -> str:
     """Quote what TOML does not allow bare: a Greek key, or a value such as 1/3 or .5."""
+    if line.startswith("```"):  # pasted with the fence from a page
+        return ""
     if not (match := _ASSIGNMENT.fullmatch(line)):
         return line
     key, value = match[1].strip('"'), match[2].strip()

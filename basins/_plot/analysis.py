@@ -1,6 +1,6 @@
 """Pictures of the measures: the convergence check, the uncertainty fit, bifurcations, and fits."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -52,11 +52,12 @@ def plot_exponent(fit: "Exponent") -> Figure:
     return figure_of(ax)
 
 
-def plot_bifurcation(diagram: "Bifurcation", ax: Axes | None) -> Figure:
+def plot_bifurcation(diagram: "Bifurcation", ax: Axes | None, style: dict[str, Any]) -> Figure:
     ax, counts = axes(ax), list(map(len, diagram.points))
     x, y = np.repeat(diagram.values, counts), np.concatenate(diagram.points)
-    size = 1 if len(counts) > 150 else 3
-    ax.plot(x, y, ".", color=PALETTE[0], markersize=size, mew=0, rasterized=True)
+    size = 2 if len(counts) > 150 else 4
+    (dots,) = ax.plot(x, y, ".", color=PALETTE[0], markersize=size, mew=0, rasterized=True)
+    dots.set(**style)
     ax.set(xlabel=text(diagram.over), ylabel=text(diagram.variable))
     return figure_of(ax)
 

@@ -38,6 +38,7 @@ def draw_cells(ax: Axes, plane: Mapping[str, np.ndarray], values: np.ndarray, **
         artist: Any = ax.imshow(values, **style)
     else:
         artist = ax.pcolormesh(across, up, values, rasterized=True, **style)
+    artist.set_mouseover(False)
     ax.set(xscale=x_scale, yscale=y_scale, xlabel=text(x_name), ylabel=text(y_name))
     ax.set(xlim=(across.min(), across.max()), ylim=(up.min(), up.max()))
     if x_scale == "linear":

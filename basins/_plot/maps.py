@@ -11,23 +11,19 @@ from matplotlib.colors import LogNorm, Normalize, is_color_like, to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.patheffects import withStroke
 
 from basins._classify.base import Mark
 from basins._classify.targets import SPECIAL
 from basins._display import order_text
 from basins._errors import InputError, brief, one_of
 from basins._maps.basinmap import BasinMap
+from basins._maps.refine import on_boundary
+from basins._plot import marks
 from basins._plot.cells import draw_cells, edges
 from basins._plot.style import figure_of, label_colors, text
 
 _MOST_PANELS = 24
 _MOST_SLICES = 6
-_MARKS = {
-    True: ("stable", "o", "black"),
-    False: ("unstable", "o", "white"),
-    None: ("target", "X", "black"),
-}
 
 
 class Panel(NamedTuple):
@@ -76,35 +72,22 @@ def visible_marks(m: BasinMap, panel: Panel) -> list[Mark]:
     }
     low, high = np.sort([spans[v] for v in m._grid.variables]).T
     slack = 1e-6 * (high - low)
-    marks = m._frames[panel.frame].marks
-    return [k for k in marks if np.all((low - slack <= k.state) & (k.state <= high + slack))]
-
-
-def _mark_style(stable: bool | None) -> dict[str, Any]:
-    _, marker, face = _MARKS[stable]
-    edge = "black" if face == "white" else "white"
-    return {"marker": marker, "mfc": face, "mec": edge, "markersize": 7, "linestyle": ""}
+    every = m._frames[panel.frame].marks
+    return [k for k in every if np.all((low - slack <= k.state) & (k.state <= high + slack))]
 
 
 def draw_marks(ax: Axes, m: BasinMap, panel: Panel) -> None:
-    columns = [m._grid.variables.index(name) for name in plane_of(m)]
-    for mark in visible_marks(m, panel):
-        x, y, *_ = *(mark.state[c] for c in columns), 0.0
-        ax.plot(
-            x, y, clip_on=False, zorder=5, scalex=False, scaley=False, **_mark_style(mark.stable)
-        )
-        # Names point inward from the upper and the right edge.
-        dx, dy = np.where((ax.transScale + ax.transLimits).transform((x, y)) > 0.85, -1, 1)
-        ax.annotate(
-            text(mark.name),
-            (x, y),
-            (5 * dx, 4 * dy),
-            textcoords="offset points",
-            ha="left" if dx > 0 else "right",
-            va="bottom" if dy > 0 else "top",
-            fontsize="small",
-            path_effects=[withStroke(linewidth=2, foreground="white")],
-        )
+    plane = plane_of(m)
+    columns = [m._grid.variables.index(name) for name in plane]
+    cells = np.nonzero(on_boundary(section(m, panel, m._layers["labels"])))
+    boundary = np.zeros((len(cells[0]), 2))
+    for k, values in enumerate(plane.values()):
+        boundary[:, k] = values[cells[k]]
+    placed = [
+        (mark, (mark.state[columns[0]], mark.state[columns[1]] if columns[1:] else 0.0))
+        for mark in visible_marks(m, panel)
+    ]
+    marks.draw_marks(ax, placed, boundary)
 
 
 def draw_labels(ax: Axes, m: BasinMap, panel: Panel, colors: Mapping[str, Any]) -> None:
@@ -123,7 +106,9 @@ def legend_entries(
         (Patch(facecolor=colors[name], edgecolor="black", linewidth=0.5), text(name))
         for name in names
     ]
-    entries += [(Line2D([], [], **_mark_style(k)), v[0]) for k, v in _MARKS.items() if k in kinds]
+    entries += [
+        (Line2D([], [], **marks.mark_style(k)), v) for k, v in marks.KINDS.items() if k in kinds
+    ]
     return [handle for handle, _ in entries], [label for _, label in entries]
 
 
@@ -167,7 +152,9 @@ def _draw_layer(axes: Sequence[Axes], m: BasinMap, panels: Sequence[Panel], laye
     figure_of(axes[0]).colorbar(artist, ax=axes, label=text(layer.replace("_", " ", 1)))
 
 
-def plot_map(m: BasinMap, ax: Axes | None, layer: str, chosen: Mapping[str, Any] | None) -> Figure:
+def plot_map(
+    m: BasinMap, ax: Axes | None, layer: str, chosen: Mapping[str, Any] | None, marked: bool = True
+) -> Figure:
     finals = [f"final_{v}" for v in m._grid.variables]
     one_of(
         "layer",
@@ -183,7 +170,8 @@ def plot_map(m: BasinMap, ax: Axes | None, layer: str, chosen: Mapping[str, Any]
     for one, panel in zip(axes, panels, strict=True):
         if layer == "labels":
             draw_labels(one, m, panel, colors)
-        draw_marks(one, m, panel)
+        if marked:
+            draw_marks(one, m, panel)
         one.set_title(panel_title(m, panel), fontsize="medium")
     if len(panels) == 1:
         axes[0].set_title(f"{heading(m)}\n{panel_title(m, panels[0])}".strip())
@@ -192,7 +180,7 @@ def plot_map(m: BasinMap, ax: Axes | None, layer: str, chosen: Mapping[str, Any]
         part = f" ({shown} of {len(m._frames)} frames)" if shown < len(m._frames) else ""
         figure.suptitle(heading(m) + part)
     if layer == "labels":
-        entries = legend_entries(m, panels, colors)
+        entries = legend_entries(m, panels if marked else [], colors)
         if ax is None:
             figure.legend(*entries, loc="outside right center", frameon=False)
         else:

@@ -34,7 +34,7 @@ def plot_eigenvalues(found: Sequence[Equilibrium], alpha: float, ax: Axes | None
     ax.axhline(0, color="0.6", linewidth=0.5, zorder=1)
     ax.axvline(0, color="0.6", linewidth=0.5, zorder=1)
     ax.set(xlim=(-reach, reach), ylim=(-reach, reach), xlabel="Re λ", ylabel="Im λ", aspect=1)
-    ax.legend(entries.values(), entries.keys(), fontsize="small", loc="upper left")
+    ax.legend(entries.values(), entries.keys(), fontsize="small", loc="best")
     return figure_of(ax)
 
 

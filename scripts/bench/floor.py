@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 import jax
@@ -44,6 +45,6 @@ def best_floor(steps: int) -> tuple[Callable[[], None], str]:
     """The fastest variant, as a task over `BATCH` starts, and its description."""
     tiles = (128, 256, 512, 1024, 3072) if ON_CPU else (2**15, 2**17)
     choices = list(itertools.product(tiles, (256, 512), (1, 2)))
-    tasks = [lambda loop=_heun(*choice): loop(steps) for choice in choices]  # noqa: B008
+    tasks = [partial(_heun(*choice), steps) for choice in choices]
     best = int(race(*tasks, rounds=3).argmin())
     return tasks[best], "tile {}, vector width {}, {} step(s) a pass".format(*choices[best])

@@ -3,17 +3,16 @@
 import subprocess
 import sys
 from functools import partial
-from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
 
 from bench.floor import best_floor
 from bench.measure import BATCH, WORKERS, ours, race, report, seconds, starts
-from bench.peers import PEERS
+from bench.peers import PEERS, Peer
+from gallery import COLORS, RESULTS
 
 _STEPS = 8192
-_PICTURE = Path(__file__).parents[2] / "results" / "benchmark.png"
 
 
 def step_cost() -> None:
@@ -36,6 +35,10 @@ def step_cost() -> None:
     short, long, one = race(ours(BATCH, 12_800), ours(BATCH, 128_000), ours(1, 128_000), rounds=3)
     report("Time at ten times the steps", f"{long / short:.1f}")
     report("One trajectory of 128,000 steps", f"{one:.2f} s")
+
+
+def _peer_cost(peer: Peer, count: int, steps: int) -> float:
+    return seconds(partial(peer.run, starts(count), steps)) / (count * steps)
 
 
 def peers() -> None:
@@ -66,9 +69,7 @@ def peers() -> None:
         if (gap := np.abs(got / ours(1, 1024)() - 1).max()) > 1e-6:
             raise SystemExit(f"{name} differs from us by {gap:.1e}, so times cannot be compared.")
 
-        def timed(count: int, steps: int, run=peer.run) -> float:  # type: ignore[no-untyped-def]  # noqa: ANN001
-            return seconds(partial(run, starts(count), steps)) / (count * steps)
-
+        timed = partial(_peer_cost, peer)
         by_batch[name] = {n: timed(n, _STEPS) for n in peer.batches}
         batch = min(by_batch[name], key=by_batch[name].__getitem__)
         by_steps[name] = {n: timed(batch, n) for n in (1024, 2048, 4096)} | {
@@ -84,7 +85,7 @@ def peers() -> None:
 
 
 def _draw(by_steps: dict[str, dict[int, float]], by_batch: dict[str, dict[int, float]]) -> None:
-    plt.style.use("tableau-colorblind10")
+    plt.rcParams["axes.prop_cycle"] = plt.cycler(color=COLORS)
     figure, axes = plt.subplots(1, 2, figsize=(10, 4), sharey=True, layout="constrained")
     for ax, curves, label in zip(
         axes, (by_steps, by_batch), ("steps", "trajectories, of 8,192 steps"), strict=True
@@ -95,7 +96,7 @@ def _draw(by_steps: dict[str, dict[int, float]], by_batch: dict[str, dict[int, f
         ax.grid(alpha=0.3)
     axes[0].set_ylabel("elapsed ns for one step of one trajectory")
     axes[0].legend()
-    figure.savefig(_PICTURE, dpi=130)
+    figure.savefig(RESULTS / "benchmark.png", dpi=130)
 
 
 _MEMORY = """
@@ -104,7 +105,8 @@ cells, steps = map(int, sys.argv[1:])
 grid = {"X": basins.axis(0, 0.004, cells), "Y": basins.axis(0, 24, cells)}
 m = basins.basin_map(basins.load_model("generalist"), grid, t_end=steps / 256)
 result = m.labels.nbytes + m.final.nbytes + m.distance.nbytes + m.status.nbytes
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) - result)
+unit = 1 if sys.platform == "darwin" else 1024
+print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit - result)
 """
 
 

@@ -30,7 +30,7 @@ def refinement() -> None:
 def compilations() -> None:
     programs = []
 
-    def listen(event: str, duration: float, **details: Any) -> None:
+    def listen(event: str, duration_secs: float, **details: Any) -> None:
         if event.endswith("backend_compile_duration"):
             programs.append(details.get("fun_name"))
 
@@ -115,7 +115,8 @@ def pendulum() -> None:
     except ImportError:
         report("pynamicalsys", "not installed; see the `bench` extra")
         return
-    x0 = np.random.default_rng(0).uniform(*np.transpose(list(region.values())), (10_000, 2))
+    low, high = np.transpose(list(region.values()))
+    x0 = np.random.default_rng(0).uniform(low, high, (10_000, 2))
     mine, theirs = race(run, partial(peer, x0), rounds=2)
     report(
         "Pendulum: share that rotates, ours and pynamicalsys's",
