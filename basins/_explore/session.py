@@ -23,6 +23,7 @@ from basins._run.solve import Solution
 _PREVIEW_CELLS = 48
 _PREVIEW_STEPS = 8192
 _SAVED_STATES = 4000
+_DRAWING_SECONDS = 0.5
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,7 @@ class Worker:
     def __init__(self, keywords: Mapping[str, Any]) -> None:
         self._keywords = {**keywords, "progress": False}
         self._threads = ThreadPoolExecutor(2, "basins-explore")
-        self._stop = threading.Event()
+        self._stop, self._drawn = threading.Event(), threading.Event()
         self._results: queue.SimpleQueue[Any] = queue.SimpleQueue()
 
     def start(self, task: Callable[[Engine], Iterator[Any]]) -> None:
@@ -83,6 +84,9 @@ class Worker:
                     with Engine(self._keywords, stop) as engine:
                         for result in task(engine):
                             results.put(result)
+                            # The next stage would take the cores while this one is being drawn.
+                            self._drawn.clear()
+                            self._drawn.wait(_DRAWING_SECONDS)
             except CancelledError:
                 pass
             except Exception as error:  # shown in the window, which stays usable
@@ -96,4 +100,7 @@ class Worker:
 
     def next_result(self) -> Any:
         """The current task's next result or its exception; None if there is none yet."""
-        return None if self._results.empty() else self._results.get()
+        if not self._results.empty():
+            return self._results.get()
+        self._drawn.set()
+        return None

@@ -1,7 +1,6 @@
 """The explorer's window: it draws results and turns gestures into requests."""
 
 import itertools
-import textwrap
 import time
 from collections.abc import Mapping
 from dataclasses import replace
@@ -11,11 +10,11 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
-from matplotlib.widgets import Button, Slider
 
 from basins._classify.targets import DIVERGED
 from basins._display import numbers_text
 from basins._errors import InputError, finite, one_of
+from basins._explore.controls import Controls
 from basins._explore.session import View, Worker, pictures, trajectory
 from basins._io.atomic import PathLike
 from basins._maps.basinmap import BasinMap
@@ -66,33 +65,22 @@ class Explorer:
         self._timer.start()
 
     def _build(self, sliders: Mapping[Quantity, tuple[float, float]]) -> None:
-        view, below = self._view, 0.95 + 0.3 * len(sliders)
-        height = 5.6 + below
-        self.figure = figure = plt.figure(figsize=(11, height))
+        view, below = self._view, Controls.height(len(sliders)) + 0.6
+        self.figure = figure = plt.figure(figsize=(11, 5.3 + below))
         names = list(dict.fromkeys([*view.grid.axes, *view.model.variables]))[:4]
-        cells = figure.add_gridspec(
-            len(names), 2, left=0.08, right=0.98, top=0.94, bottom=(below + 0.3) / height,
-            width_ratios=(3, 2), wspace=0.25,
-        )  # fmt: skip
+        cells = figure.add_gridspec(len(names), 2, width_ratios=(3, 2), wspace=0.25)
+        cells.update(left=0.08, right=0.98, top=0.94, bottom=below / figure.get_figheight())
         self._ax = figure.add_subplot(cells[:, 0])
         self._series = {name: figure.add_subplot(cells[i, 1]) for i, name in enumerate(names)}
         for name, ax in self._series.items():
             ax.set(ylabel=text(name), xlim=(view.options.t0, view.options.t_end))
             ax.tick_params(labelbottom=name == names[-1])
         self._series[names[-1]].set_xlabel("t")
-        self._status = figure.text(0.02, 0.08 / height, "", fontsize="small", va="bottom")
-        self._sliders: dict[str, Slider] = {}
-        for i, (quantity, span) in enumerate(sliders.items()):
-            track = figure.add_axes((0.12, (below - 0.55 - 0.3 * i) / height, 0.5, 0.2 / height))
+        self._controls = Controls(figure, len(sliders))
+        for quantity, span in sliders.items():
             value = quantity.value(view.model, view.options.alpha)
-            slider = Slider(track, text(quantity.name), *span, valinit=value, valfmt="%.4g")
-            slider.on_changed(partial(self._slide, quantity))
-            self._sliders[quantity.name] = slider
-        self._buttons = []
-        for i, (name, action) in enumerate({"Reset view": self._reset, "Save": self._save}.items()):
-            place = (0.74 + 0.125 * i, (below - 0.62) / height, 0.115, 0.32 / height)
-            self._buttons.append(Button(figure.add_axes(place), name))
-            self._buttons[-1].on_clicked(action)
+            self._controls.add_slider(quantity.name, span, value, partial(self._slide, quantity))
+        self._controls.add_buttons({"Reset view": self._reset, "Save": self._save})
         connect: Any = figure.canvas.mpl_connect
         connect("button_press_event", self._press)
         connect("button_release_event", self._release)
@@ -100,14 +88,10 @@ class Explorer:
         # Unlike a method, this keeps the explorer alive for as long as its figure.
         connect("close_event", lambda event: self._stop())
 
-    def _say(self, message: str) -> None:
-        self._status.set_text(text(textwrap.fill(message, 165, max_lines=3)))
-        self.figure.canvas.draw_idle()
-
     def _request(self) -> None:
         self.finished, self._error = False, None
         self._mapper.start(partial(pictures, self._view))
-        self._say("Computing...")
+        self._controls.say("Computing...")
 
     def _request_trace(self) -> None:
         if self._start is not None:
@@ -136,6 +120,7 @@ class Explorer:
         self._view = replace(self._view, grid=replace(self._home, axes=axes))
         for line in self._ax.lines:
             line.set_clip_on(True)  # marks may overhang the edge, but not stay behind outside it
+        self.figure.canvas.draw_idle()
         self._request()
 
     def _poll(self) -> None:
@@ -144,7 +129,7 @@ class Explorer:
             result = worker.next_result()
             if isinstance(result, Exception):
                 self._error = result
-                self._say(f"{type(result).__name__}: {result}")
+                self._controls.say(f"{type(result).__name__}: {result}")
             elif isinstance(result, Solution):
                 self._show_trace(result)
             elif result is not None:
@@ -171,9 +156,10 @@ class Explorer:
         ax.legend(handles, labels, loc="upper right", fontsize="small")
         size, options = " x ".join(map(str, m._grid.shape)), m._frames[0].options
         if finished:
-            self._say(" ".join([f"{size}, {options}.", *(m.notes or [_HINT])]))
+            self._controls.say(" ".join([f"{size}, {options}.", *(m.notes or [_HINT])]))
         else:
-            self._say(f"Preview of {size} at dt = {options.dt:.3g}; sharpening...")
+            self._controls.say(f"Preview of {size} at dt = {options.dt:.3g}; sharpening...")
+        self.figure.canvas.draw_idle()
 
     def _show_trace(self, solution: Solution) -> None:
         self.solution = solution
@@ -200,7 +186,7 @@ class Explorer:
             options = resolve(model, alpha, t_end, dt, rest, 0.0)
         except InputError as error:
             self._error = error
-            self._say(str(error))
+            self._controls.say(str(error))
             return
         self._view = replace(view, model=model, options=options)
         self._request()
@@ -236,10 +222,10 @@ class Explorer:
             with plt.ioff():
                 finish(maps.plot_map(self._shown(), None, "labels", None), path.with_suffix(".png"))
         except (InputError, OSError) as error:
-            self._say(str(error))
+            self._controls.say(str(error))
         else:
             what = "map" if self.finished else "preview"
-            self._say(f"Saved the {what} as {path.resolve()}, with its picture.")
+            self._controls.say(f"Saved the {what} as {path.resolve()}, with its picture.")
 
     def _stop(self) -> None:
         self._timer.stop()
@@ -253,7 +239,8 @@ class Explorer:
 
     def set(self, name: str, value: float) -> None:
         """Move a slider."""
-        self._sliders[one_of("slider", name, self._sliders)].set_val(finite(name, value))
+        sliders = self._controls.sliders
+        sliders[one_of("slider", name, sliders)].set_val(finite(name, value))
 
     def wait(self, preview: bool = False) -> BasinMap:
         """Block until the map is finished, or with `preview` until its next picture is drawn."""

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.patheffects import withStroke
 from matplotlib.transforms import Bbox
 
 from basins._classify.base import Mark
@@ -50,5 +49,5 @@ def draw_marks(
             ha="left" if across > 0 else "right",
             va="bottom" if up > 0 else "top",
             fontsize=_FONT,
-            path_effects=[withStroke(linewidth=1.5, foreground="white", alpha=0.7)],
+            bbox={"boxstyle": "round,pad=0.1", "facecolor": "white", "alpha": 0.6, "linewidth": 0},
         )

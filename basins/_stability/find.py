@@ -59,7 +59,8 @@ def equilibria(model: Model) -> Equilibria:
     are E1, E2, ... in order of position. A line of equilibria is one entry.
     """
     require_autonomous(model)
-    return _name(model, find_roots(model.field, model.params, *model._box()))
+    params, bounds = tuple(model.params.items()), tuple(model.bounds.values())
+    return _name(model, find_roots(model.field, params, bounds))
 
 
 def remember(model: Model, found: Equilibria) -> Model:

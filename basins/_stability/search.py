@@ -1,7 +1,7 @@
 """A batched Newton search for all roots of a field in a box."""
 
 from collections.abc import Mapping
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -157,9 +157,11 @@ def distinct(points: np.ndarray, jacobians: np.ndarray, width: np.ndarray) -> li
     return result
 
 
+@lru_cache(maxsize=16)
 def find_roots(
-    field: Field, params: Mapping[str, float], low: np.ndarray, high: np.ndarray
+    field: Field, params: tuple[tuple[str, float], ...], bounds: tuple[tuple[float, float], ...]
 ) -> list[Roots]:
-    count = 4096 if len(low) <= 8 else 512
-    points, jacobians, found = newton(field, params, seeds(low, high, count), low, high)
+    """Remembered, since maps at many orders share their equilibria."""
+    (low, high), count = np.array(bounds).T, 4096 if len(bounds) <= 8 else 512
+    points, jacobians, found = newton(field, dict(params), seeds(low, high, count), low, high)
     return distinct(points[found], jacobians[found], high - low)

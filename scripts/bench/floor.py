@@ -43,7 +43,7 @@ def _heun(tile: int, width: int, unroll: int) -> Callable[[int], None]:
 
 def best_floor(steps: int) -> tuple[Callable[[], None], str]:
     """The fastest variant, as a task over `BATCH` starts, and its description."""
-    tiles = (128, 256, 512, 1024, 3072) if ON_CPU else (2**15, 2**17)
+    tiles = (256, 512, 1024, 2048, 3072, 6144) if ON_CPU else (2**15, 2**17)
     choices = list(itertools.product(tiles, (256, 512), (1, 2)))
     tasks = [partial(_heun(*choice), steps) for choice in choices]
     best = int(race(*tasks, rounds=3).argmin())

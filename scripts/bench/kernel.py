@@ -2,10 +2,12 @@
 
 import subprocess
 import sys
+import time
 from functools import partial
 
 import matplotlib.pyplot as plt
 import numpy as np
+import psutil
 
 from bench.floor import best_floor
 from bench.measure import BATCH, WORKERS, ours, race, report, seconds, starts
@@ -52,7 +54,7 @@ def peers() -> None:
 
     for name, memory, count, top in (
         ("ours", "fast", BATCH, 17),
-        ("ours, exact memory", "exact", BATCH // 8, 14),
+        ("ours, exact memory", "exact", BATCH // 16, 14),
     ):
         by_steps[name] = {2**k: cost(count, 2**k, memory) for k in range(10, top + 1)}
         by_batch[name] = {
@@ -99,22 +101,24 @@ def _draw(by_steps: dict[str, dict[int, float]], by_batch: dict[str, dict[int, f
     figure.savefig(RESULTS / "benchmark.png", dpi=130)
 
 
-_MEMORY = """
-import resource, sys, basins
+_MAP = """
+import sys, basins
 cells, steps = map(int, sys.argv[1:])
 grid = {"X": basins.axis(0, 0.004, cells), "Y": basins.axis(0, 24, cells)}
-m = basins.basin_map(basins.load_model("generalist"), grid, t_end=steps / 256)
-result = m.labels.nbytes + m.final.nbytes + m.distance.nbytes + m.status.nbytes
-unit = 1 if sys.platform == "darwin" else 1024
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit - result)
+m = basins.basin_map(basins.load_model("generalist"), grid, t_end=steps / 256, progress=False)
+print(m.labels.nbytes + m.final.nbytes + m.distance.nbytes + m.status.nbytes)
 """
 
 
 def memory() -> None:
     """The peak of a fresh process, less its result."""
     for cells, steps in ((100, 1280), (1000, 1280), (100, 128_000)):
-        peak = int(subprocess.check_output([sys.executable, "-c", _MEMORY, str(cells), str(steps)]))
-        report(
-            f"Peak memory beyond the result: {cells**2:,} points, {steps:,} steps",
-            f"{peak / 1e6:.0f} MB",
-        )
+        command, peak = [sys.executable, "-c", _MAP, str(cells), str(steps)], 0
+        # The system's own record of the peak would include what this process held at the launch.
+        with psutil.Popen(command, stdout=subprocess.PIPE) as child:
+            while child.poll() is None:
+                peak = max(peak, child.memory_info().rss)
+                time.sleep(0.005)
+            peak -= int(child.stdout.read())
+        what = f"Peak memory beyond the result: {cells**2:,} points, {steps:,} steps"
+        report(what, f"{peak / 1e6:.0f} MB")

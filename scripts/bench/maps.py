@@ -62,13 +62,13 @@ def explorer() -> None:
         first.append(time.perf_counter() - started)
         time.sleep(0.7)
     opened.wait()
-    finished, slowest = time.perf_counter() - started, max(first[1:])
+    finished, usual, slowest = time.perf_counter() - started, np.median(first[1:]), max(first[1:])
     opened.close()
     report(
-        "Explorer: first picture (slowest of six moves), and finished one",
-        f"{slowest:.2f} s and {finished:.0f} s",
+        "Explorer: first picture, median and slowest of six", f"{usual:.2f} s and {slowest:.2f} s"
     )
-    report("Finished over first", f"{finished / slowest:.0f}")
+    ratios = f"{finished / usual:.0f} and {finished / slowest:.0f}"
+    report(f"The finished picture ({finished:.0f} s) over those", ratios)
 
 
 def tails() -> None:

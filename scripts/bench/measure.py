@@ -15,7 +15,7 @@ ORDER, DT = 0.75, 2**-8
 ON_CPU = jax.default_backend() == "cpu"
 _CORES = len(getattr(psutil.Process(), "cpu_affinity", list)()) or psutil.cpu_count()
 WORKERS = jax.local_devices()[:1] * _CORES if ON_CPU else jax.local_devices()
-BATCH = len(WORKERS) * (3072 if ON_CPU else 2**17)
+BATCH = len(WORKERS) * (6144 if ON_CPU else 2**17)
 """Starts that keep every worker busy."""
 
 
