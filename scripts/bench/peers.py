@@ -63,7 +63,7 @@ class Peer(NamedTuple):
 
 
 PEERS = {
-    "FDEint": Peer(_fdeint, (64, 256, 1024)),
+    "FDEint": Peer(_fdeint, (16, 64, 256)),
     "hidden-attractors-fo": Peer(_hidden_attractors, (1,)),
     "pycaputo": Peer(_pycaputo, (1,)),
 }
