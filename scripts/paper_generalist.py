@@ -89,9 +89,7 @@ def maps(page: Section) -> None:
     )
 
     orders = np.concatenate([np.arange(0.9, 0.8795, -0.001), np.arange(0.87, 0.595, -0.01)])
-    s = basins.sweep(
-        model, window(cells // 2 + 2 * page.quick), "alpha", orders[:: page.pick(1, 20)], **run
-    )
+    s = basins.sweep(model, window(page.pick(256, 20)), "alpha", orders[:: page.pick(1, 20)], **run)
     s.animate(page.file("orders.gif", "The map as the order falls."))
     page.show(s.plot_fractions(), "shares", "The shares of the window against the order.")
 
@@ -100,8 +98,8 @@ def maps(page: Section) -> None:
         axes, [(0.7, 1), (0.8, 1), (0.8, 0.95), (1, 0.7), (1, 0.8), (0.95, 0.8)], strict=True
     ):
         # With the prey at order 1, abm pushes a few tiny populations below zero.
-        method = page.pick("trapezoid", "abm") if alpha[0] == 1 else "abm"
-        basins.basin_map(model, window(page.pick(256, 12)), alpha, method=method, **run).plot(ax=ax)
+        method = "trapezoid" if alpha[0] == 1 else "abm"
+        basins.basin_map(model, window(page.pick(256, 20)), alpha, method=method, **run).plot(ax=ax)
     page.show(figure, "unequal", "Left open by the paper: unequal orders for (X, Y).")
 
     count = page.pick(60, 3)

@@ -72,10 +72,12 @@ def spy(*arguments):
     used.update(state.peak.devices())
     return state
 tile.advance = spy
-both = basins.basin_map(WELL, GRID, **QUICK)
+call = WELL, GRID, 1, 5, 0.1
+run = {"method": "rk4", "classifier": basins.Nearest({"a": (-1, 0), "b": (1, 0)})}
+both = basins.basin_map(*call, **run)
 print(len(used))
 used.clear()
-assert_same_map(both, basins.basin_map(WELL, GRID, **QUICK, devices=jax.devices()[1:]))
+assert_same_map(both, basins.basin_map(*call, **run, devices=jax.devices()[1:]))
 print(*(device.id for device in used))
 """
     assert python(code).split() == ["2", "1"]

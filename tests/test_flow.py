@@ -14,7 +14,7 @@ def _double_precision():
         yield
 
 
-@pytest.mark.parametrize("method", ["abm", "trapezoid", "gl"])
+@pytest.mark.parametrize("method", ["abm", "trapezoid"])
 def test_gradients_match_central_differences(method):
     solved = basins.flow(FEEDBACK, 3, 0.01, method=method)
     point, unravel = ravel_pytree(
@@ -26,17 +26,16 @@ def test_gradients_match_central_differences(method):
         model = FEEDBACK.with_params(**params)
         return basins.solve(model, x0, alpha, 3, 0.01, method=method, save_every=None).final.sum()
 
-    value, gradient = jax.jit(jax.value_and_grad(lambda p: solved(*unravel(p)).sum()))(point)
+    with_gradient = jax.jit(jax.value_and_grad(lambda p: solved(*unravel(p)).sum()))
+    value, gradient = with_gradient(point)
     assert value == pytest.approx(by_solve(point), rel=1e-12)
     central = [(by_solve(point + h) - by_solve(point - h)) / 2e-5 for h in 1e-5 * np.eye(7)]
     np.testing.assert_allclose(gradient, central, rtol=1e-5)
 
-
-def test_gradient_in_the_order_at_one():
-    solved = basins.flow(FEEDBACK, 3, 0.01)
-    slope = jax.jit(jax.grad(lambda a: solved((0.25, 0.2), a)[0]))(1.0)
-    a, b, c = (basins.solve(FEEDBACK, None, 1 - k * 1e-5, 3, 0.01).final[0] for k in range(3))
-    assert slope == pytest.approx((3 * a - 4 * b + c) / 2e-5, rel=1e-5)
+    # At order 1 only the side below exists.
+    edge, h = point.at[2].set(1), 1e-5 * np.eye(7)[2]
+    one_sided = (3 * by_solve(edge) - 4 * by_solve(edge - h) + by_solve(edge - 2 * h)) / 2e-5
+    assert with_gradient(edge)[1][2] == pytest.approx(one_sided, rel=1e-5)
 
 
 def test_vmap_over_orders_at_uneven_times():

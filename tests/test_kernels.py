@@ -50,14 +50,17 @@ def test_modes_give_every_weight_to_the_tolerance(name, tol):
 @pytest.mark.parametrize("tol", [1e-6, 1e-10])
 def test_fast_memory_answers_an_impulse_with_the_weights(tol):
     block, rule = 8, weights.TRAPEZOID
-    memory = FastMemory.build((rule,), 0.4, 1.0, choose_rates(tol, rule.max_rate), block)
+    rates = choose_rates(tol, rule.max_rate)
+    memory = jax.jit(lambda order: FastMemory.build((rule,), order, 1.0, rates, block))(0.4)
     state, answers = memory.write(memory.empty(block), 0, np.eye(block)), []
     for done in range(block, 4 * EPOCH, block):
         state = state if done % EPOCH else memory.turn(state)
         answers.append(memory.read(state, done))
         state = memory.write(state, done, np.zeros((block, block)))
     lags = np.arange(block, 4 * EPOCH)[:, None] - np.arange(block)
-    np.testing.assert_allclose(np.concatenate(answers), rule.weight(0.4, lags * 1.0), rtol=2 * tol)
+    np.testing.assert_allclose(
+        np.concatenate(answers), jax.jit(rule.weight)(0.4, lags * 1.0), rtol=2 * tol
+    )
 
 
 @pytest.mark.parametrize(

@@ -172,7 +172,7 @@ def test_bifurcation_of_the_map_at_its_critical_step():
     run = {"alpha": 0.5, "method": "piecewise-constant"}
     model = basins.load_model("feedback").with_params(beta=1, h=0, epsilon=5)
     steps = basins.equilibria(model)["coexistence"].critical_step(0.5) * np.array([0.7, 1.1])
-    diagram = basins.bifurcation(model, "dt", steps, **run)
+    diagram = basins.bifurcation(model, "dt", steps, steps=10_000, **run)
     np.testing.assert_allclose(diagram.points[0], 0.2, atol=1e-6)
     assert np.ptp(diagram.points[1]) > 0.05
     diagram.plot("diagram.png")

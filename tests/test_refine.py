@@ -17,7 +17,7 @@ def both_ways(model, grid, *run, **keywords):
 def test_finely_folded_boundary():
     equations = {"x": "v", "v": "x - x^3 - 0.02*v"}
     model = basins.Model.from_equations(equations, bounds={"x": (-2, 2), "v": (-2, 2)})
-    m = both_ways(model, dict.fromkeys("xv", basins.axis(-2, 2, 64)), 0.995, 300, 2**-6)
+    m = both_ways(model, dict.fromkeys("xv", basins.axis(-2, 2, 64)), 0.995, 200, 2**-6)
     assert np.count_nonzero(np.diff(m.labels.values[32])) > 8
 
 

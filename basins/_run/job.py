@@ -56,6 +56,8 @@ class Job:
             capacity = max(16 * PAGE, 1 << (o.steps - 1).bit_length())
         if method.implicit or not method.rules or (self.tile < 64 and not capacity):
             block = min(block, 4)
+        if self.tile <= 8 and (method.implicit or capacity == 16 * PAGE):
+            block = min(block, 2)  # so little work waits mostly for the compiler
         return Scheme(method, block, o.dtype, o.memory_tol, capacity)
 
     @property
