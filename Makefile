@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: map test lint results bench
+.PHONY: map test test-all lint results bench
 
 map: $(VENV)/.base
 	$(BIN)/basins map generalist
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -q -n 2 --dist worksteal
+
+test-all: $(VENV)/.dev
+	$(BIN)/pytest -q -n 2 --dist worksteal -m ""
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

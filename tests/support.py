@@ -7,6 +7,7 @@ from pathlib import Path
 
 import mpmath
 import numpy as np
+import pytest
 
 import basins
 
@@ -25,6 +26,11 @@ WELL = basins.Model.from_equations(
 )
 QUICK = {"alpha": 0.8, "t_end": 20, "dt": 2**-4}
 GRID = {"x": basins.axis(-1, 2, 30), "y": basins.axis(-1, 1, 50)}
+
+
+def thorough(*values):
+    """A case that only `make test-all` runs."""
+    return pytest.param(*values, marks=pytest.mark.thorough)
 
 
 def reference(name):

@@ -7,7 +7,7 @@ from scipy.optimize import fixed_point
 from scipy.special import gamma
 
 import basins
-from support import CAPUTO, SCALAR, mittag_leffler, reference, relative_error
+from support import CAPUTO, SCALAR, mittag_leffler, reference, relative_error, thorough
 
 PRODUCT_RULES = ("euler", "abm", "implicit-euler", "trapezoid")
 SHORT = reference("endpoints-short")
@@ -76,8 +76,15 @@ def test_table_b_at_order_two(column, method):
         assert np.linalg.norm(sol.x[:, 0] - exact) == pytest.approx(errors[column], rel=1e-4)
 
 
-@pytest.mark.parametrize("memory", [{"memory": "exact"}, {"memory_tol": 1e-10}], ids=str)
-@pytest.mark.parametrize(("name", "method"), sorted({(r["model"], r["method"]) for r in SHORT}))
+# Every row runs with one kind of memory, in turn; the other kind is among the thorough cases.
+SHORT_CASES = [
+    (pytest.param if (i + i // 4 + k) % 2 else thorough)(*case, memory)
+    for i, case in enumerate(sorted({(row["model"], row["method"]) for row in SHORT}))
+    for k, memory in enumerate([{"memory": "exact"}, {"memory_tol": 1e-10}])
+]
+
+
+@pytest.mark.parametrize(("name", "method", "memory"), SHORT_CASES, ids=str)
 def test_short_endpoints(name, method, memory):
     for row in SHORT:
         if (row["model"], row["method"]) == (name, method):
@@ -123,7 +130,7 @@ def test_fast_memory_agrees_with_exact(method):
         assert np.abs(fast - exact).max() < 1e-6, order
 
 
-@pytest.mark.parametrize("method", ["gl", "bdf1", "bdf2"])
+@pytest.mark.parametrize("method", [thorough("gl"), thorough("bdf1"), "bdf2"])
 def test_unequal_orders_reach_each_variables_own_solution(method):
     model = basins.Model.from_equations({"x": "-x", "y": "-2*y"})
     sol = basins.solve(
@@ -133,7 +140,7 @@ def test_unequal_orders_reach_each_variables_own_solution(method):
     assert np.abs(sol.final - exact).max() < (1e-6 if method == "bdf2" else 3e-4)
 
 
-@pytest.mark.parametrize("size", [2, 5])
+@pytest.mark.parametrize("size", [2, thorough(5)])
 def test_implicit_step_with_an_unsymmetric_jacobian(size):
     matrix = 300 * np.triu(np.ones((size, size)), 1) - np.diag(np.arange(1.0, size + 1)) * 200
     model = basins.Model(lambda t, x, p: matrix @ x, [f"x{i}" for i in range(size)])
@@ -167,6 +174,7 @@ def test_piecewise_constant_is_the_papers_map():
     np.testing.assert_allclose(sol.final, x, rtol=1e-12)
 
 
+@pytest.mark.thorough
 def test_many_variables():
     rates = np.linspace(0.5, 2, 20)
     model = basins.Model(lambda t, x, p: -rates * x, [f"x{i}" for i in range(20)])

@@ -99,6 +99,7 @@ def test_tiles_in_flight_are_bounded():
     assert_same_map(m, basins.basin_map(WELL, grid, **QUICK))
 
 
+@pytest.mark.thorough
 def test_process_pool():
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as executor:
         m = basins.basin_map(WELL, GRID, **QUICK, executor=executor)

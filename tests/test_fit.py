@@ -29,6 +29,7 @@ def test_order_and_parameters_are_recovered():
     assert "<img" in result._repr_html_()
 
 
+@pytest.mark.thorough
 def test_standard_errors_match_the_scatter_between_data_sets():
     fits = [
         basins.fit(FEEDBACK, observations(seed=k), FREE, x0=(0.25, 0.2), iterations=20)

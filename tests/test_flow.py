@@ -4,6 +4,7 @@ import pytest
 from jax.flatten_util import ravel_pytree
 
 import basins
+from support import thorough
 
 FEEDBACK = basins.load_model("feedback")
 
@@ -14,7 +15,7 @@ def _double_precision():
         yield
 
 
-@pytest.mark.parametrize("method", ["abm", "trapezoid"])
+@pytest.mark.parametrize("method", ["abm", thorough("trapezoid"), thorough("gl")])
 def test_gradients_match_central_differences(method):
     solved = basins.flow(FEEDBACK, 3, 0.01, method=method)
     point, unravel = ravel_pytree(

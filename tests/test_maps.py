@@ -6,7 +6,7 @@ from scipy import ndimage
 
 import basins
 from basins._run import job
-from support import CAPUTO, GRID, QUICK, SCALAR, WELL, assert_same_map, reference
+from support import CAPUTO, GRID, QUICK, SCALAR, WELL, assert_same_map, reference, thorough
 
 MAPS = {row["alpha"]: row for row in reference("generalist-maps")}
 
@@ -31,7 +31,9 @@ def test_exhaustive_map_matches_the_reference(generalist, dtype):
     assert any("P32 is unstable" in note for note in m.notes)
 
 
-@pytest.mark.parametrize(("order", "regions"), [(0.89, 2), (0.886, 2), (0.885, 1), (0.75, 1)])
+@pytest.mark.parametrize(
+    ("order", "regions"), [thorough(0.89, 2), (0.886, 2), (0.885, 1), (0.75, 1)]
+)
 def test_refined_map_matches_the_reference(generalist, order, regions):
     grid, want = published(order)
     m = basins.basin_map(generalist, grid, order, refine=True)
@@ -53,7 +55,7 @@ def test_grid_is_not_transposed():
     assert turned.labels.identical(m.labels.T)
 
 
-@pytest.mark.parametrize("method", [*CAPUTO[1:], "piecewise-constant", "rk4"])
+@pytest.mark.parametrize("method", [*map(thorough, CAPUTO[1:]), "piecewise-constant", "rk4"])
 def test_every_method_makes_a_map(method):
     grid = {"x": GRID["x"], "y": 1}
     m = basins.basin_map(WELL, grid, 1 if method == "rk4" else (0.8, 0.6), 20, 2**-5, method=method)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import basins
-from support import GRID, QUICK, WELL
+from support import GRID, QUICK, WELL, thorough
 
 
 def grebogi(n):
@@ -133,7 +133,7 @@ SQUARE = dict.fromkeys("np", basins.axis(0, 1, 16))
 
 
 @pytest.mark.filterwarnings("ignore::basins.DivergenceWarning")
-@pytest.mark.parametrize("sample", [None, 40])
+@pytest.mark.parametrize("sample", [None, thorough(40)])
 def test_check_catches_a_step_that_mislabels_one_corner(sample):
     m = basins.basin_map(basins.load_model("cooperation"), SQUARE, 0.7, 200, 2**-6)
     check = basins.check(m, sample)

@@ -30,6 +30,7 @@ def test_divergence_at_the_coarse_step_is_never_the_answer():
     assert m.step.max() > m.dt
 
 
+@pytest.mark.thorough
 def test_stiff_corner_that_a_coarse_step_mislabels():
     grid = dict.fromkeys("np", basins.axis(0, 1, 32))
     both_ways(basins.load_model("cooperation"), grid, 0.7, 100, 2**-9)
