@@ -34,7 +34,8 @@ def plot_eigenvalues(found: Sequence[Equilibrium], alpha: float, ax: Axes | None
     ax.axhline(0, color="0.6", linewidth=0.5, zorder=1)
     ax.axvline(0, color="0.6", linewidth=0.5, zorder=1)
     ax.set(xlim=(-reach, reach), ylim=(-reach, reach), xlabel="Re λ", ylabel="Im λ", aspect=1)
-    ax.legend(entries.values(), entries.keys(), fontsize="small", loc="best")
+    above: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "frameon": False}
+    ax.legend(entries.values(), entries.keys(), fontsize="small", ncols=3, **above)
     return figure_of(ax)
 
 
