@@ -1,6 +1,7 @@
 """Pictures of stability: eigenvalues against the wedge, and a chart over two parameters."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
