@@ -10,7 +10,13 @@ import basins
 from basins._run import pools
 from support import GRID, QUICK, WELL, assert_same_map
 
-COMMAND = [sys.executable, "-m", "basins", "sweep", "generalist", "--values", "0.89,0.75"]
+# A test run in the background of a shell would pass on that SIGINT is ignored.
+LAUNCH = """
+import runpy, signal
+signal.signal(signal.SIGINT, signal.default_int_handler)
+runpy.run_module("basins", run_name="__main__")
+"""
+COMMAND = [sys.executable, "-c", LAUNCH, "sweep", "generalist", "--values", "0.89,0.75"]
 COMMAND += ["--cells", "80", "--dt", "2^-5", "--checkpoint", "kept", "--quiet"]
 
 
