@@ -48,7 +48,7 @@ def _parameters(function):
     ]
 
 
-def _members(value):
+def members(value):
     """Each public attribute of an instance, with its parameters if it is a method."""
     inherited = dir(tuple) + dir(list)
     names = [n for n in dir(value) if not n.startswith("_") and n not in inherited]
@@ -96,7 +96,7 @@ def python_surface():
         is_error = inspect.isclass(value) and issubclass(value, Exception)
         surface[name] = [] if is_error else _parameters(value)
     for kind, result in _results().items():
-        surface |= {f"{kind}.{name}": each for name, each in _members(result).items()}
+        surface |= {f"{kind}.{name}": each for name, each in members(result).items()}
     return surface
 
 

@@ -12,20 +12,23 @@ from typer.testing import CliRunner
 
 import basins
 import released
+import released_2
 from basins._cli import app
+from basins._run.options import SolverKeywords
 from support import DATA, reference
 
 STORED = DATA / "format-1"
 WRITTEN_WITH_JAX = "0.10.2"
-PINNED = reference("released-interface")
+PINNED = [reference("released-interface"), reference("released-interface-2")]
 # These now default to None, which means the same unless the model's file names a method.
 WIDENED = {("flow", "method"), ("fit", "method"), ("fit", "--method")}
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
 
 def test_every_released_name_takes_its_released_arguments():
-    surface = released.python_surface()
-    for name, before in PINNED["python"].items():
+    surface = released.python_surface() | released_2.added_surface()
+    assert set(PINNED[1]["options"]) <= SolverKeywords.__annotations__.keys()
+    for name, before in (item for each in PINNED for item in each["python"].items()):
         if name == "Equilibrium":
             continue  # its constructor took private arguments, so no program can have called it
         now = {argument: (kind, default) for argument, kind, default in surface[name]}
@@ -40,7 +43,7 @@ def test_every_released_name_takes_its_released_arguments():
 
 def test_every_released_flag_stays():
     surface = released.command_surface(app)
-    for command, flags in PINNED["commands"].items():
+    for command, flags in (item for each in PINNED for item in each["commands"].items()):
         for flag, before in flags.items():
             compared = slice(-1 if (command, flag) in WIDENED else None)
             assert surface[command][flag][compared] == before[compared], (command, flag)
@@ -104,3 +107,36 @@ def test_command_resumes_with_the_step_that_the_release_guessed(integrated):
     stored = json.loads(Path("kept/checkpoint.json").read_text())["call"]
     assert json.loads(result.stdout)["dt"] == stored["dt"]
     assert sum(map(len, integrated)) == 900 - 384
+
+
+def finished_in_format_2(name):
+    with np.load(DATA / "format-2" / "half-finished" / "finished.npz") as finished:
+        return finished[name]
+
+
+@pytest.mark.parametrize("name", released_2.SAVED)
+def test_map_or_chart_of_format_2_loads_whole_and_survives_another_save(name):
+    basins.load(path := DATA / "format-2" / f"{name}.nc").save("again.nc")
+    np.testing.assert_array_equal(released_2.outcome(basins.load(path)), finished_in_format_2(name))
+    with xr.open_dataset(path) as stored, xr.open_dataset("again.nc") as again:
+        assert again.equals(stored)
+        before, after = (json.loads(each.attrs["record"]) for each in (stored, again))
+    assert (after["frames"], after["model"]) == (before["frames"], before["model"])
+    assert basins.load("again.nc").plot().axes
+
+
+@pytest.mark.parametrize("name", released_2.CHECKPOINTS)
+def test_half_finished_checkpoint_of_format_2_resumes_from_its_tiles(name, integrated):
+    shutil.copytree(DATA / "format-2" / "half-finished" / name, "kept")
+    tiles = {path: path.read_bytes() for path in Path("kept").glob("tile-*")}
+    result = released_2.CHECKPOINTS[name](checkpoint="kept")
+    assert all(path.read_bytes() == content for path, content in tiles.items())
+
+    resumed, want = released_2.outcome(result), finished_in_format_2(name)
+    stored = sum(len(np.load(path)["status"]) for path in tiles)
+    # A few stored starts may be run again, to confirm that they belong to the call.
+    assert 0 <= sum(map(len, integrated)) - (len(want) - stored) <= 128 * (name == "function") + 16
+    assert (resumed == want).reshape(len(want), -1).all(axis=1).sum() >= stored
+    np.testing.assert_allclose(resumed, want, rtol=1e-3, atol=1e-3)
+    if name.startswith("path"):
+        np.testing.assert_allclose(result.t, finished_in_format_2(f"{name}-times"), rtol=1e-6)
