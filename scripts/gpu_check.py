@@ -11,6 +11,7 @@ os.environ["XLA_FLAGS"] = "--xla_gpu_autotune_level=0"
 
 import re
 from collections import Counter
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -19,10 +20,11 @@ from jax.experimental.topologies import get_topology_desc
 
 from basins._context import computing
 from basins._model.modelfile import read_model
-from basins._run import course, gathering, lanes
 from basins._run.job import Job
+from basins._run.programs import Programs
 from basins._run.resolve import resolve
-from basins_kernels import adaptive, loop
+from basins._run.tile import batch_of
+from basins_kernels import xla
 from basins_kernels.methods import METHODS
 from basins_kernels.modes import EPOCH
 
@@ -41,7 +43,7 @@ gpu_device_info {
   registers_per_core_limit: 65536  registers_per_block_limit: 65536
 }
 """
-TILE, STEPS = 2**14, 8192
+TILE, STEPS, ROUNDS = 2**14, 8192, 64
 PASSES = 3  # of a loop that ends when it must; Newton's method takes about that many
 LAUNCHED = re.compile(r" (fusion|custom-call|copy)\(")
 
@@ -76,53 +78,40 @@ def costs(text: str, first_passes: int) -> Counter[str]:
     return cost(re.findall(r"^ENTRY (%\S+)", text, re.MULTILINE)[0], first_passes)
 
 
-def compiled(function: Any, static: tuple[Any, ...], *arguments: Any) -> str:
+def compiled(batch: xla.Batch) -> str:
     device = get_topology_desc(platform="cuda", target_config=A100, topology="1x1x1").devices[0]
-    there = jax.sharding.SingleDeviceSharding(device)
+    there, inputs = jax.sharding.SingleDeviceSharding(device), (batch.shared, *batch.queue(0))
     shapes = jax.tree.map(
         lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=there),
-        jax.eval_shape(lambda *same: same, *arguments),
+        (*inputs, xla.begin.eval_shape(batch.shape, *inputs), np.int32(0)),
     )
-    program = jax.jit(function, static_argnums=(0, 1), donate_argnums=4)
-    return str(program.lower(*static, *shapes).compile().as_text())
+    return str(xla.advance.lower(batch.shape, *shapes).compile().as_text())
 
 
-def fixed_step(job: Job) -> tuple[Counter[str], int]:
-    """What one call costs, and the steps that it takes."""
-    static = job.model.field, job.scheme(TILE, on_cpu=False)
-    problem, inputs = job.problem(x0 := np.ones((TILE, 2))), gathering.tile_inputs(job, x0)
-    fixed = jax.jit(loop.coefficients, static_argnums=0)(
-        static[1], problem.order, problem.dt, job.starting
-    )
-    state = gathering.begin.eval_shape(*static, problem, fixed, inputs)
-    text = compiled(loop.advance, static, problem, fixed, state, np.int32(0))
-    return costs(text, PASSES), EPOCH * (static[1].stride or 0)
-
-
-def chosen_steps(job: Job) -> tuple[Counter[str], int]:
-    field, shape, shared = lanes.program(job, TILE, depth := course.depths(job)[0])
-    x0 = np.ones((1, len(job.model.variables)))
-    queue = lanes.queues(job, x0, TILE, depth)(0)
-    idle = adaptive.idle_lanes(shared, queue, TILE)
-    text = compiled(adaptive.advance, (field, shape), shared, queue, idle, np.int32(0))
-    return costs(text, shape.rounds), shape.rounds * shape.attempts
+def counts(name: str, order: float, keywords: dict[str, Any]) -> list[int]:
+    """Kernels, and waits of the host, for each 1,000 steps."""
+    model, adaptive = read_model(name), METHODS[keywords["method"]].adaptive
+    options = resolve(model, order, 500, None if adaptive else 500 / STEPS, keywords, 1)
+    programs = Programs(Job(model, replace(options, backend="xla")), on_cpu=False)
+    starts = np.ones((TILE, len(model.variables)))
+    batch: Any = batch_of(programs, starts, programs.first_effort, TILE)
+    if "cusolver" in (text := compiled(batch)):
+        raise SystemExit(f"{keywords['method']} hands the matrices of {name} to cuSOLVER.")
+    steps = ROUNDS * batch.shape.program.stepper.attempts if adaptive else batch.shape.stride * EPOCH
+    found = costs(text, ROUNDS if adaptive else PASSES)
+    return [round(1000 * found[key] / steps) for key in ("kernels", "waits")]
 
 
 def main() -> None:
-    model = read_model("generalist")
     print(f"JAX {jax.__version__}, {TILE:,} starts. For each 1,000 steps:\n")
-    print("| Method | Memory | Kernels | Host waits |\n|---|---|---|---|")
-    for name, memory in [*((name, "fast") for name in METHODS), ("abm", "exact")]:
-        method = METHODS[name]
-        dt, keywords = None if method.adaptive else 500 / STEPS, {"method": name, "memory": memory}
-        job = Job(model, resolve(model, method.only_order or 0.75, 500, dt, keywords, 1))
-        found, steps = (chosen_steps if method.adaptive else fixed_step)(job)
-        kernels, waits = (1000 * found[key] / steps for key in ("kernels", "waits"))
-        print(
-            f"| `{name}` | {memory} | {kernels:,.0f} | {waits:,.0f} |",
-            flush=True,
-        )
-        if waits and not method.implicit:
+    print("| Model | Order | Method | Memory | Kernels | Host waits |\n|---|---|---|---|---|---|")
+    cases = [("generalist", METHODS[name].only_order or 0.75, name, "fast") for name in METHODS]
+    cases += [("generalist", 0.75, "abm", "exact"), ("generalist", 1, "adaptive", "fast")]
+    cases += [("chen", 0.9, name, "fast") for name in ("abm", "adaptive", "trapezoid")]
+    for model, order, name, memory in cases:
+        kernels, waits = counts(model, order, {"method": name, "memory": memory})
+        print(f"| {model} | {order:g} | `{name}` | {memory} | {kernels:,} | {waits:,} |", flush=True)
+        if waits and not METHODS[name].implicit:
             raise SystemExit(f"XLA does not know the length of every loop of {name}.")
 
 

@@ -3,21 +3,13 @@ import gc
 import os
 import shutil
 import tempfile
-from importlib.metadata import version
 
 os.environ["MPLBACKEND"] = "agg"
-# Compiling takes most of the time, so workers and subprocesses share one cache for this run.
+# XLA is slow to compile, so workers and subprocesses share one cache for this run.
 if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
     os.environ["JAX_COMPILATION_CACHE_DIR"] = tempfile.mkdtemp(prefix="basins-tests-")
     os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.15"
     atexit.register(shutil.rmtree, os.environ["JAX_COMPILATION_CACHE_DIR"], ignore_errors=True)
-# These halve that time. Other versions may not know them, and an unknown flag is fatal.
-if version("jaxlib").startswith("0.10."):
-    os.environ.setdefault(
-        "XLA_FLAGS",
-        "--xla_backend_optimization_level=1 --xla_cpu_use_fusion_emitters=false "
-        "--xla_cpu_parallel_codegen_split_count=1",
-    )
 
 import jax
 import matplotlib.pyplot as plt
@@ -26,6 +18,7 @@ from hypothesis import settings
 
 import basins
 from basins._run import pools
+from basins_kernels.native import lanes
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -46,9 +39,15 @@ def generalist():
 
 
 @pytest.fixture
-def compilations():
-    """The names of the programs that XLA compiles during a test."""
-    names = []
+def compilations(monkeypatch):
+    """What is compiled during a test: the kinds of native programs, and the names of XLA's."""
+    names, builder = [], lanes.Builder
+
+    def build(program, *rest):
+        names.append(type(program).__name__)
+        return builder(program, *rest)
+
+    monkeypatch.setattr(lanes, "Builder", build)
 
     def listen(event, duration, fun_name=None, **_):
         if event.endswith("backend_compile_duration"):

@@ -59,11 +59,7 @@ def test_which_method_is_taken(defaults, given, method, rtol):
     [
         ({"rtol": 1e-3, "dt": 0.1}, "takes no dt"),
         ({"rtol": 1e-3, "dt": 0.1, "method": "abm"}, "rtol is for method='adaptive'"),
-        ({"method": "abm"}, "Give dt"),
-        ({"alpha": 1.5, "dx0": 0}, "Give dt"),
-        ({"alpha": 1.5, "dx0": 0, "rtol": 1e-3}, "cannot take the order 1.5"),
-        ({"dtype": "float32", "rtol": 1e-3}, "cannot take dtype='float32'"),
-        ({"memory": "exact", "rtol": 1e-3}, "cannot take memory='exact'"),
+        ({"method": "piecewise-constant"}, "Give dt.*the step is a parameter"),
         ({"rtol": 1e-14}, "between 1e-12 and 0.01"),
         ({"atol": -1}, "atol must not be negative"),
         ({"atol": [1, 2, 3]}, r"atol has shape \(3,\)"),
@@ -205,10 +201,10 @@ def test_explorer(m):
         ("--method gl", "gl"),
     ],
 )
-def test_command_line_guesses_only_a_fixed_step(flags, method):
+def test_command_line_needs_no_step(flags, method):
     Path("well.toml").write_text(FILE)
     result = CliRunner().invoke(app, f"solve well.toml --x0 0.5,1 --t-end 50 --json {flags}")
     record = json.loads(result.stdout)
     assert record["method"] == method
-    assert ("--dt" in result.stderr) == (method != "adaptive")
+    assert (record["dt"] is None) == (method == "adaptive")
     assert record["final"] == pytest.approx([1, 0], abs=0.01)

@@ -55,7 +55,7 @@ def test_bare_model_file_gives_a_sensible_map_and_names_its_defaults():
     assert (record["fractions"], record["notes"]) == ({"E1": 0.5, "E3": 0.5}, [])
     assert record["checks"][0]["passed"]
     assert re.search(
-        "--axis x=-2:2:32.*--alpha 0.9 --method adaptive --t-end ", result.stderr, re.DOTALL
+        "--axis x=-2:2:32.*--alpha 0.9 --t-end ", result.stderr, re.DOTALL
     )
 
 

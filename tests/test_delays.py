@@ -143,12 +143,8 @@ def test_commands():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: basins.solve(LINEAR, 1, 0.8, 5), "Give dt.*has delays"),
-        (lambda: basins.solve(LINEAR, 1, 0.8, 5, rtol=1e-6), "cannot take delays"),
         (lambda: basins.solve(LINEAR, 1, 0.8, 5, 1, method="piecewise-constant"), "take delays"),
         (lambda: basins.solve(LINEAR.with_params(tau=1e12), 1, 0.8, 1, 0.1), "shorter delay"),
-        (lambda: basins.flow(LINEAR, 5, 0.1), "cannot take delays"),
-        (lambda: basins.fit(LINEAR, {"t": [0, 1, 2], "x": [1, 0, 0]}), "cannot take delays"),
         (lambda: LINEAR.with_params(tau=-1), "not negative"),
         (lambda: basins.basin_map(LINEAR, {"tau": [-1, 1], "x": 1}, 1, 1, 0.1), "not negative"),
         (lambda: basins.Model.from_equations({"x": "x(t + 1)"}), "not negative"),

@@ -44,7 +44,7 @@ def test_chen_rests_below_its_critical_order_and_is_chaotic_above():
 
 @pytest.mark.thorough
 def test_tangent_grows_as_two_near_runs_part():
-    found, along = basins.lyapunov(CHEN, t_end=4), np.ravel(directions(1, np.zeros((3, 1))))
+    found, along = basins.lyapunov(CHEN, t_end=4), np.ravel(directions(1, 3))
     runs = basins.solve(CHEN, CHEN.defaults["x0"] + np.outer([-5e-8, 5e-8], along), t_end=4)
     apart = np.log(np.linalg.norm(runs.x[1] - runs.x[0], axis=1) / 1e-7)
     np.testing.assert_allclose(found.growth[:, 0], np.interp(found.t, runs.t, apart), atol=1e-3)
@@ -85,7 +85,6 @@ def test_diagram_has_the_exponent_beneath():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"dt": None}, "need a fixed step"),
         ({"count": 3}, "only 2 variable"),
         ({"alpha": 1.5, "dx0": 0}, "orders up to 1"),
         ({"method": "bdf2"}, "Use 'trapezoid'"),

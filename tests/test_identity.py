@@ -83,7 +83,7 @@ def test_fields_that_differ_only_in_a_name_or_a_callback():
 def test_equal_functions_share_their_program(compilations):
     for _ in range(2):
         final(basins.Model(lambda t, x, p: 0.125 - x, ["x"]))
-    assert compilations.count("jit(advance)") == 1
+    assert compilations.count("Loop") == 1
 
 
 def test_numpy_constant_serves_every_precision():

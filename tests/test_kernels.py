@@ -53,11 +53,13 @@ def test_fast_memory_answers_an_impulse_with_the_weights(tol):
     block, rule = 8, weights.TRAPEZOID
     rates = choose_rates(tol, rule.max_rate)
     memory = jax.jit(lambda order: FastMemory.build((rule,), order, 1.0, rates, block))(0.4)
-    state, answers = memory.write(memory.empty(block), 0, np.eye(block)), []
+    empty = jax.tree.map(lambda a: np.zeros((block, *a.shape)), memory.empty())
+    write = jax.vmap(memory.write, (0, None, 0))
+    state, answers = write(empty, 0, np.eye(block)), []
     for done in range(block, 4 * EPOCH, block):
-        state = state if done % EPOCH else memory.turn(state)
-        answers.append(memory.read(state, done))
-        state = memory.write(state, done, np.zeros((block, block)))
+        state = state if done % EPOCH else jax.vmap(memory.turn)(state)
+        answers.append(jax.vmap(memory.read, (0, None), 1)(state, done))
+        state = write(state, done, np.zeros((block, block)))
     lags = np.arange(block, 4 * EPOCH)[:, None] - np.arange(block)
     np.testing.assert_allclose(
         np.concatenate(answers), jax.jit(rule.weight)(0.4, lags * 1.0), rtol=2 * tol

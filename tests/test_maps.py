@@ -111,12 +111,13 @@ def test_settling_time_is_the_last_change_of_the_nearest_target():
 def test_nothing_compiles_again(compilations):
     model = basins.Model.from_equations({"x": "k*x - x^3", "y": "-y"}, {"k": 1}, WELL.bounds)
     basins.sweep(model, GRID, "k", [1, 1.1], **QUICK)
-    assert compilations.count("jit(advance)") == 1
+    assert compilations.count("Loop") == 1
     compilations.clear()
     window = {"x": basins.axis(0, 1, 40), "y": basins.axis(0, 1, 40)}
     basins.sweep(model.with_params(k=2), window, "alpha", [0.5, 1], t_end=7, dt=0.003)
-    basins.sweep(model, window, "alpha_y", [0.5, 0.6], **QUICK)
     assert compilations == []
+    basins.sweep(model, window, "alpha_y", [0.5, 0.6], **QUICK)
+    assert compilations == ["Loop"]  # for unequal orders
 
 
 @settings(max_examples=8)
@@ -137,7 +138,7 @@ def test_results_do_not_depend_on_tiles_or_order(seed, count, tile_bytes):
 def test_model_without_parameters_compiles_once(compilations):
     model = basins.Model(lambda t, x, p: -x, ["x"])
     basins.solve(model, 1, 1, 1, 0.1, method="rk4")
-    assert compilations.count("jit(advance)") == 1
+    assert compilations.count("Loop") == 1
 
 
 def test_sweep_has_a_leading_dimension():

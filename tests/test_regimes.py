@@ -1,6 +1,7 @@
 """What each attractor is, and charts of that over orders and parameters."""
 
 import json
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -32,7 +33,9 @@ def test_chua_has_one_equilibrium_and_two_hidden_attractors():
     assert kinds(found) == [("chaotic", True), ("chaotic", True), ("equilibrium", False)]
     np.testing.assert_allclose(found["C1"].equilibrium.state, 0, atol=1e-9)
     assert (found["C2"].radius, found["C2"].probes) == (0.01, 600)
-    assert basins.classify(m, [a.start for a in found.values()]).labels.tolist() == [0, 1, 2]
+    # Whether the halves of one chaotic tail are alike enough to count as arrived is chance.
+    with warnings.catch_warnings(action="ignore", category=basins.LabelWarning):
+        assert basins.classify(m, [a.start for a in found.values()]).labels.tolist() == [0, 1, 2]
     beside, *portraits = found.plot("chua.png").axes
     painted = {tuple(pixel) for pixel in beside.images[0].get_array()[..., :3].reshape(-1, 3)}
     assert {tuple(bytes.fromhex(ax.lines[0].get_color()[1:])) for ax in portraits} < painted

@@ -10,7 +10,7 @@ import pytest
 import basins
 from support import python
 
-SOLVE = "solve feedback --method rk4 --t-end 1 --json"
+SOLVE = "solve feedback --method rk4 --t-end 1 --json --backend xla"
 
 
 @pytest.mark.parametrize("line", ["--help", "--version", "map --help"])

@@ -11,7 +11,7 @@ from basins._io.atomic import PathLike
 from basins._model.build import as_map, of_equations, of_function, with_bounds
 from basins._model.data import ModelData
 from basins._model.modelfile import read_model
-from basins_kernels.types import Field
+from basins_kernels.stepper import Field
 
 
 class Model:

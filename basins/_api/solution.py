@@ -1,7 +1,7 @@
 """Trajectories, and what is made of them."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
@@ -21,10 +21,11 @@ from basins._measures.turns import count_turns
 from basins._results.solution import SolutionData
 from basins._run import saving
 from basins._run.engine import Engine
-from basins._run.flow import differentiable_options, flow_function
+from basins._run.flow import flow_function, flow_options
 from basins._run.history import state_at, with_history
+from basins._run.job import Job
 from basins._run.options import Options, Resources, SolverKeywords
-from basins._run.resolve import MEMORY_TOL, resolve, resolve_for_exponents
+from basins._run.resolve import MEMORY_TOL, resolve
 from basins._storage.export import solution_to_csv
 
 if TYPE_CHECKING:
@@ -78,7 +79,7 @@ class Solution:
 
     @property
     def notes(self) -> list[str]:
-        """Advice, if any run diverged."""
+        """Advice if any run diverged, and the reason if the native back end could not be used."""
         return list(self._notes)
 
     def plot(self, path: PathLike | None = None, *, variables: Sequence[str] = ()) -> "Figure":
@@ -160,23 +161,22 @@ def solve(
     if times is not None:
         times = saving.checked_times(times)
         t_end = times[-1] if t_end is None else t_end
-    options = resolve(data, alpha, t_end, dt, keywords, np.abs(x0).max())
+    options = resolve(data, alpha, t_end, dt, keywords, x0)
     stride = None if save_every is None else whole("save_every", save_every)
     starts = x0.reshape(-1, x0.shape[-1])
     with Engine(Resources.among(keywords)) as engine:
-        job = (
-            saving.every(data, options, stride, starts, engine)
-            if times is None
-            else saving.at_times(data, options, times)
-        )
+        job = Job(data, engine.stamped(data, options))
         engine.require_fit(job, len(starts))
         job = with_history(job, history) if history else job
-        call = {"save_every": job.gather.save_every} | options.record()
+        job = job if times is None else saving.at_times(job, times)
+        every = saving.fixed_stride(options, stride)
+        engine.require_fit(replace(job, gather=job.gather._replace(save_every=every)), len(starts))
+        call = {"save_every": every} | options.record()
         engine.open_checkpoint(data, lambda: {"x0": digest(starts)} | call)
-        runs = engine.integrate(job, starts)
-    solution = Solution(model, *SolutionData.of(job, starts, runs, x0.shape[:-1])[1:])
-    warn(solution.notes, DivergenceWarning)
-    return solution
+        job = saving.every(job, stride, starts, engine) if times is None else job
+        found = SolutionData.of(job, starts, engine.integrate(job, starts), x0.shape[:-1])
+    warn(found.notes, DivergenceWarning)
+    return Solution(model, *found._replace(notes=found.notes + engine.backend(data).notes)[1:])
 
 
 def flow(
@@ -194,7 +194,7 @@ def flow(
     `f` gives the state at `t_end`, `(variables,)`, or those at `times`, `(times, variables)`. It is
     differentiable in all three arguments. `params` overrides some or all of the model's. Orders
     outside (0, 1] give NaN. The method is by default the model's, if that can be differentiated at
-    every order.
+    every order. Without a step, one is chosen by halving until some runs hold; `f.dt` has it.
 
     Unlike the rest of the package, `f` computes in the precision that JAX is set to, since it runs
     inside the caller's transformations: enable `jax_enable_x64` for float64.
@@ -206,7 +206,7 @@ def flow(
     if method is None and (not (own := data.defaults.traits).differentiable or own.only_order):
         method = own.stand_in
     keywords = {"t0": t0, "method": method, "memory_tol": memory_tol}
-    return flow_function(data, differentiable_options(data, t_end, dt, keywords), times)
+    return flow_function(data, flow_options(data, t_end, dt, keywords), times)
 
 
 def turns(solution: Solution, around: Any, variables: Sequence[str] = ()) -> Any:
@@ -259,8 +259,9 @@ def bifurcation(
     given = bifurcation_cases(
         data, over, values, (alpha, t_end, dt), keywords.get("t0", 0.0), steps
     )
-    checked, reach = resolve_for_exponents if exponent else resolve, np.abs(starts).max()
-    cases = [(m, checked(m, a, end, h, keywords, reach)) for m, a, end, h in given]
+    cases = [
+        (m, resolve(m, *rest, keywords, starts, exponents=bool(exponent))) for m, *rest in given
+    ]
     column, resources = data.variables.index(name), Resources.among(keywords)
     found = late_points(cases, starts, column, tail, bool(exponent), resources)
     return Bifurcation(over, name, values, *found)

@@ -1,5 +1,6 @@
 """Equilibria for starts that each have their own parameters."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -28,6 +29,10 @@ class Branches:
 
     def with_anchor(self, anchor: Anchor) -> "Branches":
         return replace(self, anchors=(*self.anchors, anchor), _followed=dict(self._followed))
+
+    def renamed(self, names: Mapping[str, str]) -> "Branches":
+        anchors = tuple(a._replace(name=names.get(a.name, a.name)) for a in self.anchors)
+        return replace(self, anchors=anchors, _followed={})
 
     def _follow(self, anchor: Anchor, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The states, and whether they are stable at some order."""

@@ -12,7 +12,7 @@ from basins._classify.arrival import closest_points
 from basins._classify.rests import CELL, Rests, cells, flat_directions, rests_of
 from basins._classify.scene import NEAR, Scene, size
 from basins._classify.targets import CHUNK, Mark, Targets
-from basins._model.data import Anchor
+from basins._model.data import Anchor, ModelData
 from basins._run.runs import Runs, Starts
 from basins._stability.criteria import Stability
 from basins._stability.find import fresh_names
@@ -155,6 +155,14 @@ def learn_targets(scene: Scene, targets: Targets, runs: Runs, starts: Starts) ->
     return replace(targets, points=points, marks=tuple(marks), learnt=learnt)
 
 
+def _leads_to(scene: Scene, anchor: Anchor, model: ModelData, points: np.ndarray) -> bool:
+    moved = follow(model, anchor, scene.options.t0)
+    state = np.array(anchor.state) if moved is None else moved  # as a point of 0/0 stays
+    return size((points - state) / scene.scales(state)).min() <= (
+        NEAR if len(points) > 1 else _SAME
+    )
+
+
 class SweepNames:
     """Names for the learnt targets of a sweep's frames, which follow their equilibria."""
 
@@ -163,26 +171,23 @@ class SweepNames:
         self._anchors = {anchor.name: anchor for anchor in anchors}
 
     def name(self, scene: Scene, targets: Targets) -> Targets:
-        model = scene.model
+        model, moving = scene.model, targets.branches.anchors if targets.branches else ()
+        # Each new target's points, and the model at whose parameters they lie.
+        found = {name: (targets.points[name], model) for name in targets.learnt}
+        found |= {a.name: (np.array([a.state]), replace(model, params=a.params)) for a in moving}
         searched = {anchor.name for anchor in model.anchors}
-        unnamed = [name for name in targets.learnt if name not in searched]
-        present = {*targets.points, *(mark.name for mark in targets.marks)} - set(unnamed)
+        unnamed = {name: each for name, each in found.items() if name not in searched}
+        present = {*targets.points, *(each.name for each in (*targets.marks, *moving))} - {*unnamed}
         names: dict[str, str] = {}
-        for anchor in self._anchors.values() if unnamed else ():
+        for anchor in self._anchors.values():
             if anchor.name in present:
                 continue
-            moved = follow(model, anchor, scene.options.t0)
-            state = np.array(anchor.state) if moved is None else moved  # as a point of 0/0 stays
-            for name in (name for name in unnamed if name not in names):
-                points = targets.points[name]
-                if size((points - state) / scene.scales(state)).min() <= (
-                    NEAR if len(points) > 1 else _SAME
-                ):
+            for name, (points, there) in unnamed.items():
+                if name not in names and _leads_to(scene, anchor, there, points):
                     names[name] = anchor.name
                     break
         fresh = fresh_names({*self._anchors, *present})
-        for name in unnamed:
+        for name, (points, there) in unnamed.items():
             new = names[name] = names.get(name) or next(fresh)
-            points = targets.points[name]
-            self._anchors[new] = Anchor(new, tuple(points[len(points) // 2].tolist()), model.params)
+            self._anchors[new] = Anchor(new, tuple(points[len(points) // 2].tolist()), there.params)
         return targets.renamed(names)

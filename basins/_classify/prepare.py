@@ -24,7 +24,6 @@ from basins._classify.scene import Scene
 from basins._classify.targets import Targets
 from basins._classify.templates import template_targets
 from basins._classify.verdict import Note
-from basins._errors import InputError
 from basins._model.data import ModelData
 from basins._run.engine import Engine
 from basins._run.options import Options
@@ -80,8 +79,12 @@ def prepare(
     box: np.ndarray,
     engine: Engine,
     fall_back: bool = True,
+    settings: np.ndarray | None = None,
 ) -> list[Labeller]:
-    """For starts within `box`. With `fall_back`, the default rule may give way to clusters."""
+    """For starts within `box`. With `fall_back`, the default rule may give way to clusters.
+
+    `settings` has the values of what is varied, with a row for each that the starts have.
+    """
     scenes = [Scene(*case, box) for case in cases]
     if isinstance(classifier, Regimes):
         return [RegimeLabeller.of(scene, classifier.transient) for scene in scenes]
@@ -94,12 +97,9 @@ def prepare(
         periods(scenes[0].model, classifier.angles or {})  # checks the names
         none = Targets({}, np.ones(1))
         return [Labeller(scene, none, clusters=classifier, tail=tail) for scene, tail in tails]
-    if scenes[0].options.varied:
-        raise InputError(
-            "A template is one run, so it cannot stand for an axis of orders or parameters. Use a "
-            "sweep, or classifier=Clusters() (--clusters)."
-        )
     return [
-        Labeller(scene, template_targets(classifier, scene, engine, len(scenes) > 1), tail=tail)
+        Labeller(
+            scene, template_targets(classifier, scene, settings, engine, len(scenes) > 1), tail=tail
+        )
         for scene, tail in tails
     ]

@@ -43,6 +43,7 @@ class Targets:
     marks: tuple[Mark, ...] = ()  # all known equilibria, whether they are targets or not
     learnt: tuple[str, ...] = ()  # the targets that the runs showed, and the search did not
     branches: Branches | None = None  # if the points move with each start's parameters
+    settings: np.ndarray | None = None  # or if each point is for these values of what is varied
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -61,7 +62,17 @@ class Targets:
     @cached_property
     def _trees(self) -> list[KDTree | None]:
         pairs = zip(self.points.values(), self._scales, strict=True)
-        return [KDTree(p / scale) if len(p) > 1 else None for p, scale in pairs]
+        return [KDTree(p / s) if len(p) > 1 and self.settings is None else None for p, s in pairs]
+
+    def _moved(self, starts: Starts, rows: np.ndarray) -> Places:
+        """The points for these starts, of the targets that have their own for each."""
+        if self.branches and rows.size:
+            return self.branches.at(starts[rows])[1]
+        if self.settings is None:
+            return {}
+        unit = np.where((spread := np.ptp(self.settings, axis=0)) > 0, spread, 1)
+        _, own = KDTree(self.settings / unit).query(starts[rows][:, -len(unit) :] / unit)
+        return {name: points[own] for name, points in self.points.items()}
 
     def _distances(self, x: np.ndarray, moved: Places) -> np.ndarray:
         points = (moved.get(name, p) for name, p in self.points.items())
@@ -86,8 +97,7 @@ class Targets:
             out.labels[first + np.flatnonzero(np.isin(part.status, GAVE_UP))] = Special.UNSETTLED
             rows = first + np.flatnonzero(part.bounded)
             x = self.features(runs.tail[rows]) if self.features else runs.final[rows]
-            moved = self.branches.at(starts[rows])[1] if self.branches and rows.size else {}
-            distances = self._distances(x, moved)
+            distances = self._distances(x, self._moved(starts, rows))
             best, second = np.partition(distances, 1, axis=1)[:, :2].T
             settled = np.isfinite(best) & (best <= radius)
             out.labels[rows] = np.where(settled, distances.argmin(axis=1), Special.UNSETTLED)
@@ -105,4 +115,5 @@ class Targets:
             points={new[name]: points for name, points in self.points.items()},
             marks=tuple(mark._replace(name=new[mark.name]) for mark in self.marks),
             learnt=tuple(new[name] for name in self.learnt),
+            branches=self.branches and self.branches.renamed(names),
         )

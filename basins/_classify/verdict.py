@@ -26,7 +26,7 @@ _CLUSTERS = "classifier=Clusters() (--clusters)"
 
 class Note(NamedTuple):
     text: str
-    kind: Literal["remark", "divergence", "labels"] = "remark"
+    kind: Literal["remark", "divergence", "labels", "backend"] = "remark"
     caption: str = ""  # the gist, for a picture, if the labels mislead
 
 

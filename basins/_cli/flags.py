@@ -63,6 +63,9 @@ class SolverFlags:
     dx0: Annotated[Text, text_flag("--dx0", "SLOPE", "The initial slope, for orders above 1.")] = (
         None
     )
+    backend: Annotated[
+        Text, text_flag("--backend", "NAME", "native (the default on a CPU) or xla.")
+    ] = None
     devices: Annotated[Text, text_flag("--devices", "WHICH", "cpu, gpu, or a count.")] = None
 
 

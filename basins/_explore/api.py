@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -39,10 +40,14 @@ def _slider_spans(view: View, wanted: Any) -> dict[Quantity, tuple[float, float]
     wanted = [wanted] if isinstance(wanted, str) else wanted
     given = wanted if isinstance(wanted, Mapping) else dict.fromkeys(wanted)
     quantities = {Quantity.named(model, name): span for name, span in given.items()}
-    if not options.traits.only_order and all(q.kind == "param" for q in quantities):
+    movable = not (options.traits.only_order or options.varied_orders)
+    if movable and all(q.kind == "param" for q in quantities):
         common = len(set(options.alpha)) == 1
         names = ["alpha"] if common else [f"alpha_{v}" for v in model.variables]
         quantities = {Quantity.named(model, f"order:{name}"): None for name in names} | quantities
+    axes = {each.name for each in options.varied}
+    if twice := [q.name for q in map(partial(Quantity.named, model), given) if q.spelling in axes]:
+        raise InputError(f"{twice[0]} is an axis of the grid, and so cannot be a slider too.")
     spans = {}
     for quantity, span in quantities.items():
         value = quantity.value(model, options.alpha)
@@ -86,7 +91,7 @@ def explore(
         given = keywords | {"alpha": alpha, "t_end": t_end, "dt": dt}
         keywords = {"refine": m.refined} | m.frames[0].options.overridden(given)
         alpha, t_end, dt = (keywords.pop(key) for key in ("alpha", "t_end", "dt"))
-        m.of_states("The explorer")
+        alpha = None if "alpha" in m.frames[0].options.varied_orders else alpha
         grid, classifier, source = grid or source.grid, classifier or m.classifier, source.model
     if "checkpoint" in keywords:
         raise InputError("The explorer takes no checkpoint: its map changes with every move.")
@@ -94,10 +99,6 @@ def explore(
     if (count := len(request.grid.axes)) != 2:
         raise InputError(
             f"The explorer needs a grid of two axes, with the rest fixed; got {count}."
-        )
-    if request.grid.varied:
-        raise InputError(
-            f"The explorer's axes are variables. Offer {request.grid.varied[0]} as a slider."
         )
     view = View(*request.cases[0], request.grid, request.classifier, request.refine)
     spans = _slider_spans(view, sliders)

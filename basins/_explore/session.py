@@ -13,14 +13,17 @@ from basins._classify.classifiers import Classifier
 from basins._classify.prepare import prepare
 from basins._classify.refine import coarse_options, first_factor
 from basins._maps.compute import compute
-from basins._maps.request import Request
+from basins._maps.request import Request, build_request
 from basins._model.data import ModelData
+from basins._model.quantities import Quantity
 from basins._results.grid import Grid
 from basins._results.maps import MapData
 from basins._results.solution import SolutionData
 from basins._run import saving
 from basins._run.engine import Engine
+from basins._run.job import Job
 from basins._run.options import Options, Resources
+from basins._run.resolve import has_default_rtol
 
 _PREVIEW_CELLS = 48
 _PREVIEW_STEPS = 8192
@@ -38,6 +41,18 @@ class View:
     classifier: Classifier
     refine: bool
 
+    def changed(self, grid: Grid, quantity: Quantity | None = None, value: float = 0) -> "View":
+        """On another grid, and perhaps with an order or a parameter at another value."""
+        model, rest = self.model, self.options.keywords()
+        alpha, t_end, dt = (rest.pop(key) for key in ("alpha", "t_end", "dt"))
+        if has_default_rtol(model, self.options):  # which depends on the order
+            del rest["rtol"], rest["memory_tol"]
+        if quantity:
+            model, alpha = quantity.set(model, alpha, value)
+        alpha = None if "alpha" in self.options.varied_orders else alpha
+        request = build_request(model, grid.entries, (alpha, t_end, dt), self.classifier, rest)
+        return View(*request.cases[0], request.grid, self.classifier, self.refine)
+
 
 def _thinned(grid: Grid) -> Grid:
     strides = {name: -(-len(values) // _PREVIEW_CELLS) for name, values in grid.axes.items()}
@@ -46,7 +61,8 @@ def _thinned(grid: Grid) -> Grid:
 
 def pictures(view: View, engine: Engine) -> Iterator[tuple[MapData, bool]]:
     """Ever better maps, each with whether it is the finished one."""
-    (labeller,) = prepare([(view.model, view.options)], view.classifier, view.grid.box, engine)
+    cases, box = [(view.model, view.options)], view.grid.box
+    (labeller,) = prepare(cases, view.classifier, box, engine, settings=view.grid.settings)
     factor, coarse = first_factor(view.options), view.options
     if factor >= 2:
         steps = min(view.options.steps // factor, _PREVIEW_STEPS)
@@ -60,9 +76,11 @@ def pictures(view: View, engine: Engine) -> Iterator[tuple[MapData, bool]]:
         yield compute(request, engine, [labeller.under(options)]), finished
 
 
-def trajectory(view: View, x0: np.ndarray, engine: Engine) -> Iterator[SolutionData]:
+def trajectory(view: View, start: np.ndarray, engine: Engine) -> Iterator[SolutionData]:
+    x0, values = np.split(start, [len(view.model.variables)])
+    model, options = view.options.pinned(view.model, values)
     stride = -(-view.options.steps // _SAVED_STATES)
-    job = saving.every(view.model, view.options, stride, x0[None], engine)
+    job = saving.every(Job(model, engine.stamped(model, options)), stride, x0[None], engine)
     yield SolutionData.of(job, x0[None], engine.integrate(job, x0[None]), ())
 
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -26,11 +26,10 @@ from basins._plot import maps
 from basins._plot.cells import edges
 from basins._plot.legends import add_legend
 from basins._plot.style import text
-from basins._results.grid import axis
+from basins._results.grid import Grid, axis
 from basins._results.maps import MapData
 from basins._results.solution import SolutionData
 from basins._run.options import Resources
-from basins._run.resolve import resolve
 
 _POLL_MILLISECONDS = 20
 _NOTEBOOK_PIXELS = 880  # what JupyterLab leaves of a laptop's window, beside its file browser
@@ -79,7 +78,11 @@ class Explorer:
         if in_notebook:
             notebook: Any = figure.canvas
             notebook.capture_scroll, notebook.header_visible = True, False
-        names = list(dict.fromkeys([*view.grid.axes, *view.model.variables]))[:4]
+        names = list(
+            dict.fromkeys(
+                [*(v for v in view.grid.axes if v in view.model.variables), *view.model.variables]
+            )
+        )[:4]
         cells = figure.add_gridspec(len(names), 2, width_ratios=(3, 2), wspace=0.25)
         cells.update(left=0.08, right=0.98, top=0.94, bottom=below / figure.get_figheight())
         self._ax = figure.add_subplot(cells[:, 0])
@@ -129,11 +132,20 @@ class Explorer:
                 self._home.axes.items(), limits, scales, strict=True
             )
         }
-        self._view = replace(self._view, grid=replace(self._home, axes=axes))
         for line in (*self._ax.lines, *self._ax.texts):
             line.set_clip_on(True)  # marks may overhang the edge, but not stay behind outside it
         self.figure.canvas.draw_idle()
+        self._change(replace(self._home, axes=axes))
+
+    def _change(self, grid: Grid, quantity: Quantity | None = None, value: float = 0) -> bool:
+        try:
+            self._view = self._view.changed(grid, quantity, value)
+        except InputError as error:
+            self._error = error
+            self._controls.say(str(error))
+            return False
         self._request()
+        return True
 
     def _poll(self) -> None:
         self._follow_limits()
@@ -183,7 +195,8 @@ class Explorer:
         for artist in self._trace:
             artist.remove()
         columns = dict(zip(solution.model.variables, solution.x.T, strict=True))
-        x, y = (columns[name] for name in self._home.axes)
+        start = dict(zip(self._home.columns, cast(np.ndarray, self._start), strict=True))
+        x, y = (columns.get(name, start[name] + 0 * solution.t) for name in self._home.axes)
         style: dict[str, Any] = {"color": "black", "linewidth": 1}
         self._trace = self._ax.plot(x, y, x[:1], y[:1], "*", scalex=False, scaley=False, **style)
         for name, ax in self._series.items():
@@ -195,19 +208,8 @@ class Explorer:
         self.figure.canvas.draw_idle()
 
     def _slide(self, quantity: Quantity, value: float) -> None:
-        view = self._view
-        try:
-            model, alpha = quantity.set(view.model, view.options.alpha, float(value))
-            rest = view.options.keywords()
-            _, t_end, dt = (rest.pop(key) for key in ("alpha", "t_end", "dt"))
-            options = resolve(model, alpha, t_end, dt, rest, 0.0)
-        except InputError as error:
-            self._error = error
-            self._controls.say(str(error))
-            return
-        self._view = replace(view, model=model, options=options)
-        self._request()
-        self._request_trace()
+        if self._change(self._view.grid, quantity, float(value)):
+            self._request_trace()
 
     def _press(self, event: Any) -> None:
         if event.inaxes is self._ax:
@@ -218,7 +220,7 @@ class Explorer:
         still = pressed is not None and np.hypot(event.x - pressed[0], event.y - pressed[1]) < 4
         if still and event.inaxes is self._ax and event.button == 1:
             point = dict(zip(self._home.axes, (event.xdata, event.ydata), strict=True))
-            self._start = np.array([(point | self._home.fixed)[v] for v in self._home.variables])
+            self._start = np.array([(point | self._home.fixed)[v] for v in self._home.columns])
             self._request_trace()
 
     def _scroll(self, event: Any) -> None:

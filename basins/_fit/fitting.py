@@ -23,7 +23,7 @@ from basins._run.options import Options, Resources
 from basins._run.resolve import resolve
 from basins_kernels.methods import METHODS, Method
 
-_FEWEST_STEPS = 1024
+_FEWEST_STEPS, _MOST_STEPS = 1024, 2**15
 _ORDER = 0.9  # the first guess, where nothing gives one
 _METHODS = [m.name for m in METHODS.values() if m.differentiable and not m.discrete]
 
@@ -63,7 +63,12 @@ def _first_state(model: ModelData, data: Data, x0: Any) -> np.ndarray:
 def _options(model: ModelData, data: Data, t0: float, dt: float | None, method: str) -> Options:
     if finite("t0", t0) > data.t[0]:
         raise InputError(f"t0 = {t0:g} comes after the first observation, at {data.t[0]:g}.")
-    if dt is None:
+    if model.discrete and ((data.t - t0) % 1).any():
+        raise InputError(
+            f"A map has states at whole steps after t0 = {t0:g} alone, and the data have one at "
+            f"t = {data.t[((data.t - t0) % 1).argmax()]:g}. Give the times in steps."
+        )
+    if dt is None and not model.discrete:
         dt = min((data.t[-1] - t0) / _FEWEST_STEPS, model.defaults.dt or np.inf)
     keywords = {"t0": t0, "method": one_of("method for a fit", method, _METHODS)}
     return differentiable_options(model, data.t[-1], dt, keywords)
@@ -74,9 +79,9 @@ def _solution(model: ModelData, options: Options, settings: np.ndarray, dt: floa
     values, following = zip(model.params, params, strict=True), {link.name for link in model.links}
     fitted = model.with_params({name: value for name, value in values if name not in following})
     keywords = {"t0": options.t0, "method": options.method}
-    options = resolve(fitted, alpha, options.t_end, dt, keywords, np.abs(x0).max())
-    job = Job(fitted, options, Gather(save_every=1))
+    options = resolve(fitted, alpha, options.t_end, dt, keywords, x0)
     with Engine(Resources()) as engine:
+        job = Job(fitted, engine.stamped(fitted, options), Gather(save_every=1))
         return SolutionData.of(job, x0[None], engine.integrate(job, x0[None]), ())
 
 
@@ -129,15 +134,22 @@ def _unknowns(
     return Unknowns.of(model, search.free, x0, guess, search.limits), method
 
 
-def _optimum(objective: Objective, search: Search) -> tuple[np.ndarray, float, bool]:
-    """The best point of the search in every row, its loss, and whether it converged."""
+def _rough_points(objective: Objective, search: Search) -> np.ndarray:
+    """Where the guesses lead in the first half of the iterations."""
     unknowns, count = objective.unknowns, len(objective.observed)
     if count < len(unknowns.names):
         raise InputError(f"{count} observations cannot determine {len(unknowns.names)} unknowns.")
     points = unknowns.to_search(unknowns.guesses(search.starts, search.seed))
     early, box = whole("iterations", search.iterations) // 2, unknowns.search_limits
-    points = optimise.descend(objective, points, box, np.linspace(0, 1, count), early)
-    optimum = optimise.polish(objective, points, box, search.iterations - early)
+    return optimise.descend(objective, points, box, np.linspace(0, 1, count), early)
+
+
+def _optimum(
+    objective: Objective, points: np.ndarray, search: Search
+) -> tuple[np.ndarray, float, bool]:
+    """The best point near these in every row, its loss, and whether it converged."""
+    box, iterations = objective.unknowns.search_limits, search.iterations - search.iterations // 2
+    optimum = optimise.polish(objective, points, box, iterations)
     # Among guesses that tie, one that has converged is the one to report.
     best = np.argmin(optimum.loss * np.where(optimum.converged, 1 - 1e-6, 1))
     if np.isinf(optimum.loss[best]):
@@ -173,21 +185,28 @@ def fit_model(
         model, links=without(model.links, [n.removeprefix("param:") for n in unknowns.names])
     )
     options = _options(model, table, t0, given.dt, method.name)
-    objective = Objective(model, options, table, unknowns, search.sigma)
     with computing():
-        points, loss, converged = _optimum(objective, search)
-        point, residuals, jacobian = (a[0] for a in (points, *objective(points)))
+        objective = Objective(model, options, table, unknowns, search.sigma)
+        points, loss, converged = _optimum(objective, _rough_points(objective, search), search)
+        while True:
+            point, residuals, jacobian = (a[0] for a in (points, *objective(points)))
+            settings = unknowns.settings_at(values := unknowns.from_search(point))
+            finer = _solution(model, options, settings, options.dt / (1 if model.discrete else 2))
+            holds = np.mean((objective.residuals_of(finer) - residuals) ** 2) < max(
+                0.01 * loss, 1e-8
+            )
+            if holds or given.dt is not None or options.steps >= _MOST_STEPS:
+                break
+            options = options.stretched(2 * options.steps)
+            objective = Objective(model, options, table, unknowns, search.sigma)
+            points, loss, converged = _optimum(objective, points, search)
         switches = _switches(objective, points, residuals, jacobian)
-    values = unknowns.from_search(point)
     errors = optimise.standard_errors(residuals, jacobian) * unknowns.unit * np.cosh(point)
-    solution, finer = (
-        _solution(model, options, unknowns.settings_at(values), h)
-        for h in (options.dt, options.dt / 2)
-    )
+    solution = _solution(model, options, settings, options.dt)
     notes = _notes(unknowns, values, errors, table, switches)
-    if not np.mean((objective.residuals_of(finer) - residuals) ** 2) < max(0.01 * loss, 1e-8):
+    if not holds:
         notes.append(f"Halving dt = {options.dt:.3g} visibly moves the fit. Use a smaller dt.")
-    if given.method is None and method != model.defaults.traits:
+    if given.method is None and method != model.settings().traits:
         notes.append(f"{model.defaults.method} cannot make this fit, so {method.name} made it.")
     if not converged:
         notes.insert(0, "The fit did not converge. Try more iterations, or better guesses.")

@@ -14,14 +14,14 @@ from basins._fit.unknowns import Unknowns
 from basins._model.data import ModelData
 from basins._model.links import Link, linked
 from basins._results.solution import SolutionData
-from basins._run.flow import interpolate, trajectory_of
+from basins._run.flow import interpolate, loop_of, trajectory_of
 from basins._run.options import Options
-from basins_kernels.types import Field
+from basins_kernels.loop import Loop
 
 
 @partial(jax.jit, static_argnums=(0, 1, 2, 3))
 def _predict(
-    field: Field,
+    loop: Loop,
     options: Options,
     names: tuple[str, ...],
     links: tuple[Link, ...],
@@ -34,7 +34,7 @@ def _predict(
 
     def states(s: Array) -> Array:
         params = linked(links, dict(zip(names, s[2 * size :], strict=True)), folded=False)
-        return interpolate(trajectory_of(field, options, s[:size], s[size : 2 * size], params), at)
+        return interpolate(trajectory_of(loop, options, s[:size], s[size : 2 * size], params), at)
 
     def with_slopes(s: Array) -> tuple[Array, Array]:
         return jax.vmap(lambda ds: jax.jvp(states, (s,), (ds,)), 1, (None, -1))(places)
@@ -56,7 +56,7 @@ class Objective:
     def __init__(
         self, model: ModelData, options: Options, data: Data, unknowns: Unknowns, sigma: Any
     ) -> None:
-        self.static = model.field, options, tuple(model.params), model.links
+        self.static = loop_of(model, options, "float64"), options, tuple(model.params), model.links
         self.unknowns, self.t = unknowns, data.t
         self.at = (data.t - options.t0) / options.dt
         table = np.stack([data.values.get(v, np.nan * data.t) for v in model.variables], axis=1)

@@ -65,7 +65,9 @@ def relabel(m: MapData, classifier: Classifier) -> MapData:
         first.model.runnable()
     request, fall_back = _request(m, classifier), first.tail == tail_of(Clusters(), first.options)
     with Engine(Resources()) as engine:
-        labellers = prepare(request.cases, classifier, m.grid.box, engine, fall_back)
+        labellers = prepare(
+            request.cases, classifier, m.grid.box, engine, fall_back, m.grid.settings
+        )
         # Settling times refer to the old targets, and tail statistics to the old classifier.
         runs = _runs(m, *("tail", "tail_change") * bool(labellers[0].tail))
         parts = (labeller.label(runs[i], m.grid) for i, labeller in enumerate(labellers))

@@ -12,10 +12,11 @@ from basins._classify.clusters import carry_names
 from basins._classify.labeller import Labelled, Labeller
 from basins._classify.learning import SweepNames
 from basins._classify.prepare import prepare
-from basins._classify.verdict import announce
+from basins._classify.verdict import Note, announce
 from basins._codes import recode
 from basins._machine import free_memory
 from basins._maps.request import Request
+from basins._model.compiled import through_xla
 from basins._results.maps import Frame, MapData
 from basins._run.engine import Engine
 from basins._run.job import Job
@@ -52,9 +53,16 @@ def assemble(request: Request, labellers: Sequence[Labeller], parts: Iterable[La
 
 
 def labellers_for(request: Request, engine: Engine) -> list[Labeller]:
-    found = prepare(
-        request.cases, request.classifier, request.grid.box, engine, not request.settling_time
-    )
+    # Tiles with settling times are named by their targets' last digits, which XLA's search gave.
+    with through_xla(request.settling_time and engine.keeps_tiles):
+        found = prepare(
+            request.cases,
+            request.classifier,
+            request.grid.box,
+            engine,
+            not request.settling_time,
+            request.grid.settings,
+        )
     return [replace(labeller, settling_time=request.settling_time) for labeller in found]
 
 
@@ -85,7 +93,16 @@ def compute(request: Request, engine: Engine, labellers: Sequence[Labeller] = ()
     refine = grid.neighbours if request.refine else None
     works = [labeller.work(grid, refine=refine) for labeller in labellers]
     at_once = 1 + spare // (2 * _frame_bytes(request, labellers[0].job)[1])
-    return assemble(request, labellers, engine.drive(works, at_once))
+    m, backend = (
+        assemble(request, labellers, engine.drive(works, at_once)),
+        engine.backend(request.cases[0][0]),
+    )
+    notes = tuple(Note(text, "backend") for text in backend.notes)
+    frames = (
+        replace(f, options=replace(f.options, backend=backend.name), notes=f.notes + notes)
+        for f in m.frames
+    )
+    return replace(m, frames=tuple(frames))
 
 
 def run_request(request: Request, resources: Resources) -> MapData:

@@ -13,18 +13,13 @@ from basins._classify.prepare import Case
 from basins._display import unused_name
 from basins._errors import InputError, brief
 from basins._io.records import digest
-from basins._model.data import ModelData
+from basins._model.data import TOLERANCES, ModelData
 from basins._model.quantities import Quantity
 from basins._results.grid import Grid, quantities_in
 from basins._results.maps import Swept
+from basins._run.halving import SAMPLE
 from basins._run.options import Varied
-from basins._run.resolve import (
-    check_delays,
-    check_keywords,
-    resolve,
-    resolve_for_exponents,
-    varying,
-)
+from basins._run.resolve import check_delays, check_keywords, resolve
 
 _CHUNK = 2**16
 
@@ -84,6 +79,12 @@ def _split(
     return model, alpha, replace(grid, fixed=fixed), tuple(varied)
 
 
+def _sample(grid: Grid) -> np.ndarray:
+    """Some of the starts, with the lowest and the highest values of all columns."""
+    ends = [[f(grid.entries[name]) for name in grid.columns] for f in (np.min, np.max)]
+    return np.vstack([ends, grid[np.random.default_rng(0).integers(len(grid), size=SAMPLE - 2)]])
+
+
 def build_request(
     model: ModelData,
     grid: Any,
@@ -95,16 +96,14 @@ def build_request(
     """`settings` are alpha, t_end and dt; `over` is what a sweep varies, and its values."""
     alpha, t_end, dt = settings
     model, alpha, grid, varied = _split(model, alpha, Grid.of(model, grid))
-    if over and varied:
-        raise InputError(
-            f"A sweep's grid holds variables alone, and this has {grid.varied[0]}. Make one map, "
-            f"with {over[0]} as a further axis."
-        )
     keywords = dict(keywords)
     flags = {key: bool(keywords.pop(key, False)) for key in ("refine", "settling_time")}
     systems, swept = [(model, alpha)], None
     if over:
         quantity = Quantity.named(model, over[0])
+        if quantity.spelling in (each.name for each in varied):
+            raise InputError(f"The sweep is over {over[0]}, which is an axis of the grid too.")
+        quantities_in(model, dict.fromkeys([*grid.varied, quantity.spelling]))
         values = swept_values(over[1])
         systems = [quantity.set(model, alpha, value) for value in values.tolist()]
         dimension = (
@@ -113,14 +112,19 @@ def build_request(
             else quantity.name
         )
         swept = Swept(dimension, values, quantity.kind != "param")
-    reach = np.abs(grid.box).max()
-    checked = resolve_for_exponents if isinstance(classifier, Regimes) else resolve
-    cases = [(m, checked(m, a, t_end, dt, keywords, reach)) for m, a in systems]
-    if varied:
-        cases = [(m, varying(m, options, varied)) for m, options in cases]
-        for first in range(0, len(grid), _CHUNK) if model.lags else ():
-            own = cases[0][1].per_run(model, grid[first : first + _CHUNK])
-            check_delays(*cases[0], own.params)
+    starts, exponents = _sample(grid), isinstance(classifier, Regimes)
+    cases = [(m, resolve(m, a, t_end, dt, keywords, starts, varied, exponents)) for m, a in systems]
+    finest = max((o for _, o in cases if not o.tolerance), key=lambda o: o.steps, default=None)
+    if finest and any(
+        o.step != finest.dt for _, o in cases
+    ):  # steps were chosen, and frames share one
+        keywords = {k: v for k, v in keywords.items() if k not in TOLERANCES} | {
+            "method": finest.method
+        }
+        cases = [(m, resolve(m, a, t_end, finest.dt, keywords, starts, varied)) for m, a in systems]
+    for m, options in cases if varied and model.lags else ():
+        for first in range(0, len(grid), _CHUNK):
+            check_delays(m, options, options.per_run(m, grid[first : first + _CHUNK]).params)
     return Request(grid, cases, choose_classifier(classifier), swept=swept, **flags)
 
 

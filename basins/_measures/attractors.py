@@ -1,7 +1,8 @@
 """What each label of a map stands for."""
 
-import math
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,23 +13,22 @@ from basins._classify.scene import Scene
 from basins._classify.verdict import announce
 from basins._display import numbers_text
 from basins._errors import InputError
-from basins._measures.hidden import are_alike, hidden_among, place_probes, tail_distances
-from basins._measures.lyapunov import without_needless_memory
+from basins._measures.hidden import Probes, are_alike, hidden_among, place_probes, tail_distances
 from basins._measures.source import without_checkpoint
-from basins._results.grid import Grid
 from basins._results.maps import MapData
 from basins._run.engine import Batch, Engine, just
 from basins._run.job import Gather, Job
 from basins._run.options import Options, Resources
+from basins._run.resolve import RTOL_FOR_EXPONENTS
 from basins._run.runs import Runs
-from basins._stability.criteria import decay_rate, eigenvalues, map_moduli
+from basins._stability.criteria import decay_rate, map_moduli
 from basins._stability.equilibrium import EquilibriumData
 from basins._stability.linearise import linearised
-from basins_kernels.methods import DEFAULT_METHOD
 
 _MEMBERS, _MAJORITY = 4, 0.75  # starts for each label, and the share that must agree
+_CANDIDATES = 2**14
+_WIDE = 1024  # batches are planned as for so many starts, and so share a compiled program
 _SAVED, _DRAWN = 2**16, 2**14  # states
-_MOST_STEPS = 2**20  # where the step is ours to choose
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,6 +38,8 @@ class Attractor:
     Attributes:
         kind: "equilibrium", "periodic", "quasiperiodic", "chaotic", "drifting" or "unknown".
         start: A start that reaches it.
+        where: The values of the map's orders and parameters there, if some are axes. All else is
+            said of that place.
         exponent, error: The largest Lyapunov exponent.
         period: Of a cycle, in units of time.
         equilibrium: The equilibrium, if it is one.
@@ -59,6 +61,7 @@ class Attractor:
     radius: float | None = None
     probes: int = 0
     same_as: str | None = None
+    where: dict[str, float] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"<Attractor: {', '.join(filter(None, cells_of(self)[:3]))}>"
@@ -74,7 +77,8 @@ def cells_of(a: Attractor) -> list[str]:
     elif a.radius:
         origin += f" ({a.probes:,} probes at {a.radius:g})" if a.probes else " (no equilibria)"
     exponent = f"{a.exponent:.3g}" + f" ± {a.error:.1g}" * bool(a.error)
-    return [kind, exponent, origin, numbers_text(a.start, 4)]
+    where = ", ".join(f"{name} = {value:.4g}" for name, value in a.where.items())
+    return [kind, exponent, origin, numbers_text(a.start, 4) + f" at {where}" * bool(where)]
 
 
 class Search(NamedTuple):
@@ -84,7 +88,10 @@ class Search(NamedTuple):
 
 
 def _members(m: MapData) -> dict[str, np.ndarray]:
-    """For each label that occurs, a few starts deep inside its region, arrived if any have."""
+    """For each label that occurs, a few starts deep inside its region, arrived if any have.
+
+    They share their orders and parameters.
+    """
     labels, arrived, found = m.layers["labels"][0], m.layers["arrived"][0], {}
     for code in np.unique(labels[labels >= 0]):
         own, name = labels == code, m.names[code]
@@ -94,21 +101,21 @@ def _members(m: MapData) -> dict[str, np.ndarray]:
         depth = depth[(slice(1, -1),) * depth.ndim].ravel()
         rows = np.random.default_rng(0).permutation(np.flatnonzero(own))
         rows = rows[np.argsort(-np.minimum(depth[rows], 3), kind="stable")]
-        found[name] = m.grid[rows[:_MEMBERS]]
+        starts, size = m.grid[rows[:_CANDIDATES]], len(m.grid.variables)
+        found[name] = starts[(starts[:, size:] == starts[0, size:]).all(axis=1)][:_MEMBERS]
     return found
 
 
-def _with_tangents(scene: Scene, runs: Runs) -> Options:
-    """The map's options, or for a method without tangents those of one that follows these runs."""
+def _following(scene: Scene) -> Job:
+    """The job that follows runs with a tangent, and saves their orbits."""
     o = scene.options
-    if not o.traits.adaptive:
-        return o if o.traits.differentiable else replace(o, method=o.traits.stand_in)
-    states = np.concatenate([runs.final, runs.tail[..., 2], runs.tail[..., 3]])
-    fastest = np.nan_to_num(np.abs(eigenvalues(scene.field(states, slopes=True)))).max()
-    dt = min(o.span / runs.steps.max() / 12, (0.25 / max(fastest, 1e-9)) ** (1 / min(o.alpha)))
-    steps = min(math.ceil(o.span / dt), _MOST_STEPS)
-    fixed = replace(o, method=DEFAULT_METHOD, tolerance=None, steps=steps, memory_tol=1e-6)
-    return without_needless_memory(replace(fixed, t_end=min(o.t_end, o.t0 + steps * dt)))
+    if not o.tolerance:
+        o = replace(o, method=o.traits.stand_in) if o.traits.starting_weights else o
+        saving: dict[str, Any] = {"save_every": 1 if o.traits.discrete else -(-o.steps // _SAVED)}
+    else:
+        o = replace(o, tolerance=replace(o.control, rtol=min(o.control.rtol, RTOL_FOR_EXPONENTS)))
+        saving = {"times": np.linspace(o.t_end - o.span / 2, o.t_end, 2 * _DRAWN)}
+    return Job(scene.model, o, regime_gather(replace(scene, options=o))._replace(**saving))
 
 
 def _resting(scene: Scene, name: str, start: np.ndarray, state: np.ndarray) -> Attractor:
@@ -126,11 +133,8 @@ def _moving(
     scene: Scene, engine: Engine, starts: list[np.ndarray], seen: list[Runs]
 ) -> list[Attractor]:
     """From each label's `starts`, and the runs that the map's own method makes from them."""
-    together = Runs(**{k: np.concatenate([vars(r)[k] for r in seen]) for k in seen[0].arrays()})
-    own = replace(scene, options=_with_tangents(scene, together))
-    every = 1 if own.options.traits.discrete else -(-own.options.steps // _SAVED)
-    gather = regime_gather(own)._replace(save_every=every)
-    job, tail, found = Job(own.model, own.options, gather), own.options.span / 2, []
+    job, found = _following(scene), []
+    own, tail = replace(scene, options=job.options), job.options.span / 2
     works = [just(Batch(job, x0, "describing", _MEMBERS)) for x0 in starts]
     for x0, before, runs in zip(starts, seen, engine.drive(works), strict=True):
         kinds, good = np.full(len(x0), KINDS.index("unknown")), runs.bounded
@@ -157,47 +161,65 @@ def _twins(scene: Scene, tail: float, moving: dict[str, Runs]) -> dict[str, str]
     return twins
 
 
-def require_describable(grid: Grid, options: Options) -> None:
-    grid.require_states("attractors")
+def require_describable(options: Options) -> None:
     if max(options.alpha) > 1:
         raise InputError(f"attractors is for orders up to 1, got {max(options.alpha):g}.")
 
 
-def describe(m: MapData, search: Search, resources: Resources) -> dict[str, Attractor]:
-    require_describable(m.grid, (frame := m.single("attractors")).options)
-    members = _members(m)
-    scene = Scene(frame.model.runnable(), frame.options, m.grid.box)
+def _described(
+    scene: Scene,
+    members: dict[str, np.ndarray],
+    probing: Callable[[], Probes | None],
+    engine: Engine,
+) -> dict[str, Attractor]:
+    """Of the labels of one system, from some starts of each."""
     job = Job(scene.model, scene.options, Gather(tail=(tail := scene.options.span / 2)))
     found: dict[str, Attractor] = {}
     moving: dict[str, Runs] = {}
+    runs = engine.finish(
+        just(Batch(job, np.concatenate(list(members.values())), "describing", _WIDE))
+    )
+    for name, x0 in members.items():
+        own, runs = runs[: len(x0)], runs[len(x0) :]
+        own, x0 = own[own.bounded], x0[own.bounded]
+        members[name] = x0
+        if not len(own):
+            continue
+        if (rest := at_rest(scene, own, x0, tail)).mask.mean() >= _MAJORITY:
+            found[name] = _resting(scene, name, x0[rest.mask][0], rest.state[rest.mask][0])
+        else:
+            moving[name] = own
+    if not moving:
+        return found
+    seen = list(moving.values())
+    others = _moving(scene, engine, [members[name] for name in moving], seen)
+    if probes := probing():
+        runs = engine.finish(just(Batch(job, probes.starts, "probing", _WIDE)))
+        evidence: dict[str, Any] = {"radius": probes.radius, "probes": len(runs)}
+        others = [
+            replace(a, hidden=None if a.kind == "unknown" else hidden, **evidence)
+            for a, hidden in zip(others, hidden_among(scene, tail, probes, runs, seen), strict=True)
+        ]
+    twins = _twins(scene, tail, moving)
+    return found | {
+        k: replace(a, same_as=twins.get(k)) for k, a in zip(moving, others, strict=True)
+    }
+
+
+def describe(m: MapData, search: Search, resources: Resources) -> dict[str, Attractor]:
+    require_describable((frame := m.single("attractors")).options)
+    model, members, size = frame.model.runnable(), _members(m), len(m.grid.variables)
+    systems: dict[tuple[float, ...], dict[str, np.ndarray]] = {}
+    for name, starts in members.items():
+        systems.setdefault(tuple(starts[0, size:].tolist()), {})[name] = starts[:, :size]
+    # Learnt targets lie at the parameters of the runs that showed them.
+    targets = replace(frame.targets, learnt=()) if m.grid.varied else frame.targets
+    found: dict[str, Attractor] = {}
     with Engine(without_checkpoint(resources)) as engine:
-        starts = np.concatenate([m.grid[:0], *members.values()])
-        runs = engine.finish(just(Batch(job, starts, "describing", len(m.grid))))
-        for name, x0 in members.items():
-            own, runs = runs[: len(x0)], runs[len(x0) :]
-            own, x0 = own[own.bounded], x0[own.bounded]
-            members[name] = x0
-            if not len(own):
-                continue
-            if (rest := at_rest(scene, own, x0, tail)).mask.mean() >= _MAJORITY:
-                found[name] = _resting(scene, name, x0[rest.mask][0], rest.state[rest.mask][0])
-            else:
-                moving[name] = own
-        if moving:
-            seen = list(moving.values())
-            others = _moving(scene, engine, [members[name] for name in moving], seen)
-            if probes := place_probes(scene, frame.targets, *search):
-                runs = engine.finish(just(Batch(job, probes.starts, "probing", len(m.grid))))
-                evidence: dict[str, Any] = {"radius": probes.radius, "probes": len(runs)}
-                others = [
-                    replace(a, hidden=None if a.kind == "unknown" else hidden, **evidence)
-                    for a, hidden in zip(
-                        others, hidden_among(scene, tail, probes, runs, seen), strict=True
-                    )
-                ]
-            twins = _twins(scene, tail, moving)
-            found |= {
-                k: replace(a, same_as=twins.get(k)) for k, a in zip(moving, others, strict=True)
-            }
+        for values, own in systems.items():
+            scene = Scene(*frame.options.pinned(model, np.array(values)), m.grid.box)
+            where = dict(zip(m.grid.varied, values, strict=True))
+            each = _described(scene, own, partial(place_probes, scene, targets, *search), engine)
+            found |= {name: replace(a, where=where) for name, a in each.items()}
     announce(m.notes, divergence=False)
     return {name: found[name] for name in members if name in found}

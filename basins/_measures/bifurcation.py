@@ -62,13 +62,12 @@ def bifurcation_cases(
 
 
 def _gather(o: Options, tail: float | None, exponent: bool) -> Gather:
+    transient = np.clip(o.span - (tail or o.span / 4), 0, 0.9 * o.span)
+    spectrum = Spectrum.checked(o, 1, transient) if exponent else None
     if not o.tolerance:
-        transient = np.clip(o.span - (tail or o.span / 4), 0, 0.9 * o.span)
-        return Gather(
-            save_every=1, spectrum=Spectrum.checked(o, 1, transient) if exponent else None
-        )
+        return Gather(save_every=1, spectrum=spectrum)
     first = max(o.t_end - (tail or o.span / 4), o.t0)
-    return Gather(times=np.linspace(first, o.t_end, _SAMPLES))
+    return Gather(times=np.linspace(first, o.t_end, _SAMPLES), spectrum=spectrum)
 
 
 def late_points(

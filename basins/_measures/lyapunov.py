@@ -15,7 +15,7 @@ from basins._run.engine import Engine
 from basins._run.exponents import Spectrum, mark_times
 from basins._run.job import Gather, Job
 from basins._run.options import Options, Resources
-from basins._run.resolve import resolve_for_exponents
+from basins._run.resolve import resolve
 
 _SHOWN = 8  # runs
 
@@ -76,7 +76,7 @@ def compute_exponents(
     keywords: Mapping[str, Any],
 ) -> LyapunovData:
     """`settings` are alpha, t_end and dt; `wanted` the count, the transient and the interval."""
-    o = resolve_for_exponents(model, *settings, keywords, np.abs(x0).max())
+    o = resolve(model, *settings, keywords, x0, exponents=True)
     if keywords.get("escape") is None:  # a run that grows for ever has exponents too
         o = replace(o, escape=float(np.finfo(o.dtype).max))
     count, transient, interval = wanted
@@ -86,6 +86,7 @@ def compute_exponents(
     job = Job(model, o, Gather(spectrum=spectrum._replace(growth=True)))
     starts = x0.reshape(-1, x0.shape[-1])
     with Engine(Resources.among(keywords)) as engine:
+        o, remarks = engine.stamped(model, o), engine.backend(model).notes
         call = {"spectrum": spectrum} | o.record()
         engine.open_checkpoint(model, lambda: {"x0": digest(starts)} | call)
         runs = engine.integrate(job, starts)
@@ -94,7 +95,7 @@ def compute_exponents(
         a.reshape(*x0.shape[:-1], *a.shape[1:])
         for a in (runs.exponents, runs.exponent_errors, runs.growth)
     )
-    t, notes = o.t0 + mark_times(o, job.renewal), advice + _notes(o, exponents, errors)
+    t, notes = o.t0 + mark_times(o, job.renewal), [*advice, *_notes(o, exponents, errors), *remarks]
     heading = f"Lyapunov exponents of {model.name!r}: {o}, after t = {o.t0 + spectrum.transient:g}"
     return LyapunovData(
         exponents, errors, t, growth, spectrum.transient, o.keywords(), heading, notes

@@ -1,9 +1,8 @@
 """Parsed equations as a field, and the values of any field."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property, partial
-from operator import itemgetter
+from functools import cached_property
 from typing import Any
 
 import jax
@@ -11,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from basins._context import computing
+from basins._model.compiled import by_rows
 from basins._model.program import TIME, Lag, Program, lags_in, run
-from basins_kernels.types import Field
+from basins_kernels.stepper import Field
 
 _WIDTH = 256
 
@@ -24,6 +23,8 @@ class EquationField:
 
     variables: tuple[str, ...]
     programs: tuple[Program, ...]
+
+    obstacle = None  # the native back end takes all of the syntax
 
     @property
     def reads_time(self) -> bool:
@@ -45,31 +46,20 @@ class EquationField:
         return jnp.stack([jnp.asarray(run(p, values), x.dtype) for p in self.programs])
 
 
-@partial(jax.jit, static_argnums=(0, 1))
-def _at(field: Field, slopes: bool, t: Array, x: Array, params: dict[str, Any]) -> Array:
-    return jax.vmap(jax.jacfwd(field, 1) if slopes else field)(t, x, params)
+def _values(field: Field, t: Array, x: Array, params: dict[str, Any]) -> Array:
+    return jax.vmap(field)(t, x, params)
 
 
-@partial(jax.jit, static_argnums=0)
+def _slopes(field: Field, t: Array, x: Array, params: dict[str, Any]) -> Array:
+    return jax.vmap(jax.jacfwd(field, 1))(t, x, params)
+
+
 def _past_slopes(field: EquationField, t: Array, x: Array, params: dict[str, Any]) -> Array:
     def one(t: Array, x: Array, params: dict[str, Any]) -> Array:
         steady = jnp.stack([x[field.variables.index(lag.variable)] for lag in field.lags])
         return jax.jacfwd(lambda past: field(t, x, params, *past))(steady)
 
     return jax.vmap(one)(t, x, params)
-
-
-def in_chunks(function: Callable[..., Any], width: int, *arrays: Any) -> Any:
-    """Apply a compiled function to the rows of `arrays`, which may be trees, `width` at a time.
-
-    The last chunk is padded, so that one program serves any number of rows.
-    """
-    count, parts = len(jax.tree.leaves(arrays)[0]), []
-    with computing():
-        for first in range(0, count, width):
-            rows = np.minimum(np.arange(first, first + width), count - 1)
-            parts.append(jax.device_get(function(*jax.tree.map(itemgetter(rows), arrays))))
-    return jax.tree.map(lambda *each: np.concatenate(each)[:count], *parts)
 
 
 def spread(numbers: Any, count: int) -> Any:
@@ -85,7 +75,9 @@ def evaluate(
     The time, and each parameter, is one number or one for each state.
     """
     times, params = spread((t, dict(params)), len(x))
-    return in_chunks(partial(_at, field, slopes), _WIDTH, times, x.astype(float), params)
+    return by_rows(
+        _slopes if slopes else _values, field, (), _WIDTH, times, x.astype(float), params
+    )
 
 
 def past_slopes(
@@ -93,4 +85,4 @@ def past_slopes(
 ) -> np.ndarray:
     """As `evaluate`, for the derivatives by each lag at steady states: `(n, variables, lags)`."""
     times, params = spread((t, dict(params)), len(x))
-    return in_chunks(partial(_past_slopes, field), _WIDTH, times, x.astype(float), params)
+    return by_rows(_past_slopes, field, (), _WIDTH, times, x.astype(float), params)

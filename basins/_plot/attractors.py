@@ -73,7 +73,10 @@ def _draw_portrait(ax: Axes, a: Attractor, m: MapData, names: Sequence[str], col
 
 def plot_attractors(found: Mapping[str, Attractor], m: MapData, variables: Sequence[str]) -> Figure:
     known, shares = m.grid.variables, m.fractions()
-    names = list(variables) or list(dict.fromkeys([*m.grid.axes, *known]))[:2]
+    names = (
+        list(variables)
+        or list(dict.fromkeys([*(v for v in m.grid.axes if v in known), *known]))[:2]
+    )
     if len(names) != min(len(known), 2):
         raise InputError(f"A portrait takes two variables, got {len(names)}.")
     names = [one_of("variable", name, known) for name in names]
@@ -111,6 +114,7 @@ def plot_attractors(found: Mapping[str, Attractor], m: MapData, variables: Seque
             None if a.equilibrium else a.hidden
         ]
         period = f", period {a.period:.4g}" if a.period else ""
+        period += "".join(f"\n{k} = {value:.4g}" for k, value in a.where.items())
         period += f", the same as {a.same_as}" if a.same_as else ""
         ax.set_title(
             text(f"{name}: {a.kind}{origin}\nλ = {a.exponent:.2g}{period}"), fontsize="small"

@@ -71,11 +71,13 @@ class Grid:
         """The axes that are orders or parameters."""
         return [name for name in self.axes if name not in self.variables]
 
-    def require_states(self, what: str) -> None:
-        if self.varied:
-            raise InputError(
-                f"{what} takes a map whose axes are variables, and this has {self.varied[0]}."
-            )
+    @property
+    def settings(self) -> np.ndarray | None:
+        """Every combination of the values on those axes, `(combinations, varied)`."""
+        if not self.varied:
+            return None
+        columns = np.meshgrid(*(self.axes[name] for name in self.varied), indexing="ij")
+        return np.stack(columns, axis=-1).reshape(-1, len(columns))
 
     @property
     def columns(self) -> tuple[str, ...]:

@@ -88,7 +88,11 @@ class MapData:
 
     def of_states(self, what: str) -> Frame:
         """For what chooses further starts, with one order and one set of parameters."""
-        self.grid.require_states(what)
+        if self.grid.varied:
+            raise InputError(
+                f"{what} moves a start through the states of one system, and this map has another "
+                f"system for each value of {self.grid.varied[0]}. Make a map with that fixed."
+            )
         return self.single(what)
 
     def frame_title(self, i: int) -> str:

@@ -22,7 +22,7 @@ from basins._model.data import ModelData
 from basins._run.job import Job
 from basins._run.runs import Runs, Starts
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _MANIFEST = "checkpoint.json"
 
 
@@ -46,12 +46,25 @@ def _differences(old: Mapping[str, Any], new: Mapping[str, Any], prefix: str = "
 
 
 def stored_settings(folder: PathLike | None) -> dict[str, float]:
-    """The span and the fixed step of the call that a folder serves, as far as it has them."""
+    """A folder's format, and the span and the fixed step of its call, as far as it has them."""
+    if folder is None:
+        return {}
     try:
-        call = json.loads((Path(folder or "").expanduser() / _MANIFEST).read_bytes())["call"]
-        return {key: float(call[key]) for key in ("t_end", "dt") if folder and call[key]}
+        stored = json.loads((Path(folder).expanduser() / _MANIFEST).read_bytes())
+        found = stored | stored["call"]
+        return {k: float(found[k]) for k in ("format_version", "t_end", "dt") if found.get(k)}
     except (OSError, ValueError, KeyError, TypeError):
         return {}  # opening the checkpoint says what is wrong with it
+
+
+def lies_at_the_same_times(job: Job, stored: Runs, again: Runs) -> bool:
+    """Whether two computations of the same runs agree at every saved state."""
+    if stored.path.shape != again.path.shape:
+        return False
+    tol = job.options.control.rtol
+    return np.allclose(
+        again.path, stored.path, 0, tol * np.nanmax(np.abs(stored.path), axis=1), True
+    )
 
 
 class Checkpoint:
@@ -64,7 +77,7 @@ class Checkpoint:
 
     def __init__(self, folder: PathLike, model: ModelData, call: Mapping[str, Any]) -> None:
         """Open or create the folder for the described call; refuse it if it serves another."""
-        self.folder, self.doubtful = Path(folder).expanduser(), False
+        self.folder, self.doubtful, self.version = Path(folder).expanduser(), False, FORMAT_VERSION
         self._other_sizes: set[int] = set()
         manifest = self.folder / _MANIFEST
         try:
@@ -113,6 +126,7 @@ class Checkpoint:
             self.doubtful, call["model"]["equations"] = here != there, there
         if differences := _differences(earlier, call):
             raise self._refusal(f"belongs to another run: {'; '.join(differences[:6])}")
+        self.version = version
         if version == 1:
             self._other_sizes = self._stored_sizes()
 
@@ -163,9 +177,35 @@ class Checkpoint:
             out[rows], done[rows] = runs, True
         return done
 
+    def unnamed(
+        self, job: Job, starts: Starts, size: int, done: np.ndarray
+    ) -> Iterator[tuple[slice, Runs]]:
+        """Tiles of format 2 whose paths begin at ranges that are not `done`.
+
+        Their names depend on the last digits of the saved times, which that format did not store.
+        """
+        if self.version != 2 or job.gather.times is None or done.all():
+            return
+        ranges = (slice(first, first + size) for first in range(0, len(starts), size))
+        wanted = {starts[rows].tobytes(): rows for rows in ranges if not done[rows].all()}
+        for arrays in filter(None, map(self._load, self.folder.glob("tile-*"))):
+            if "path" in arrays and (rows := wanted.get(arrays["path"][:, 0].tobytes())):
+                yield rows, Runs(**arrays)
+
+    def stored_times(self, stride: int) -> np.ndarray | None:
+        """Those at which the call saves. They follow a trial run, whose last digits may vary."""
+        arrays = self._load(self.folder / f"times-{stride}.npz")
+        return arrays["times"] if arrays else None
+
+    def store_times(self, stride: int, times: np.ndarray) -> None:
+        with replacing(path := self.folder / f"times-{stride}.npz") as scratch:
+            np.savez(scratch, name=path.name, times=times)
+
     def confirm(self, job: Job, stored: Runs, again: Runs) -> None:
-        """Refuse a doubtful model that does not repeat stored runs, but for the memory's error."""
-        tol = max(float(np.finfo(stored.final.dtype).eps) ** 0.5, min(job.options.memory_tol, 1e-6))
+        """Refuse a doubtful model that does not repeat stored runs, but for the method's error."""
+        o = job.options
+        tol = max(float(np.finfo(stored.final.dtype).eps) ** 0.5, min(o.memory_tol, 1e-6))
+        tol = max(tol, 10 * o.control.rtol) if o.tolerance else tol  # its steps may have changed
         for name in stored.arrays().keys() & {"final", "path"}:
             there, here = getattr(stored, name), getattr(again, name)
             size = np.nan_to_num(np.abs(there)).max(axis=0)

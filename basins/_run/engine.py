@@ -6,6 +6,8 @@ import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
+from contextlib import ExitStack
+from dataclasses import replace
 from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
@@ -13,11 +15,13 @@ import numpy as np
 from basins._context import computing
 from basins._errors import InputError, ResourceError
 from basins._io.records import digest
+from basins._model.compiled import through_xla
 from basins._model.data import ModelData
 from basins._progress import progress_bar
-from basins._run.checkpoint import Checkpoint
+from basins._run.backends import Backend, backend_for, checked_backend
+from basins._run.checkpoint import Checkpoint, lies_at_the_same_times
 from basins._run.job import Job
-from basins._run.options import Resources
+from basins._run.options import Options, Resources
 from basins._run.plan import Plan, plan, require_fit
 from basins._run.pools import LocalPool, RemotePool
 from basins._run.runs import Runs, Starts
@@ -31,6 +35,7 @@ class Batch(NamedTuple):
     starts: Starts
     what: str = "integrating"
     within: int = 0  # the size of the whole, if this is one of many batches out of it
+    kept: bool = True  # in the checkpoint, if there is one
 
 
 Work = Generator[Batch, Runs, T]
@@ -48,6 +53,7 @@ class _Task(NamedTuple):
     job: Job
     tile: int
     ranges: dict[int, np.ndarray]  # the starts of each, by the first one's index
+    kept: bool
 
 
 class _Course(Generic[T]):
@@ -83,24 +89,26 @@ class Engine:
     """The workers of one call by a user. Inside its `with` block, JAX computes on its devices."""
 
     def __init__(self, resources: Resources, stop: threading.Event | None = None) -> None:
-        self.progress, devices, executor, self._folder = resources
+        self.progress, devices, executor, self._folder, backend = resources
         if executor is not None and devices is not None:
             raise InputError("Give devices or executor, not both: each worker uses its own device.")
         self.pool = LocalPool(devices) if executor is None else RemotePool(executor)
+        self._backend = checked_backend(backend, self.pool.hardware.on_cpu)
         self._checkpoint: Checkpoint | None = None
         self._resumable = False
         self._confirmed: set[str] = set()
         self._running: dict[Future[Runs], tuple[_Course, _Task]] = {}
         self._stop, self._drawing = stop or threading.Event(), threading.Lock()
-        self._closed, self._context = False, computing(self.pool.device)
+        self._closed, self._context = False, ExitStack()
 
     def __enter__(self) -> Self:
-        self._context.__enter__()
+        self._context.enter_context(computing(self.pool.device))
+        self._context.enter_context(through_xla(self._backend == "xla"))
         return self
 
     def __exit__(self, kind: Any, error: BaseException | None, trace: Any) -> None:
         self._closed = True
-        self._context.__exit__(None, None, None)
+        self._context.close()
         self.pool.close(self._running)
         advice = "Nothing was kept. With checkpoint=FOLDER (--checkpoint FOLDER) a run can resume."
         if self._folder is not None:
@@ -112,6 +120,21 @@ class Engine:
             error.advise(advice)
         elif isinstance(error, KeyboardInterrupt | BrokenExecutor) and self._resumable:
             error.add_note(advice)
+
+    def backend(self, model: ModelData) -> Backend:
+        return backend_for(model, self._backend)
+
+    def stamped(self, model: ModelData, options: Options) -> Options:
+        """With the back end that runs this model."""
+        return replace(options, backend=self.backend(model).name)
+
+    @property
+    def checkpoint(self) -> Checkpoint | None:
+        return self._checkpoint
+
+    @property
+    def keeps_tiles(self) -> bool:
+        return self._folder is not None
 
     def open_checkpoint(self, model: ModelData, call: Callable[[], Mapping[str, Any]]) -> None:
         """If the user gave a folder. `call` describes what must be the same for a run to resume."""
@@ -136,17 +159,22 @@ class Engine:
         with self._drawing:
             self._bar.update(work)
 
+    def _once(self, job: Job, x0: np.ndarray, tile: int) -> Runs:
+        return self.pool.result(self.pool.submit(job, x0, tile, lambda _: self._report(0)))
+
     def _restore(self, batch: Batch, cut: Plan, out: Runs) -> np.ndarray:
         """A mask of the starts that the checkpoint has filled in."""
         job, starts, checkpoint = batch.job, batch.starts, self._checkpoint
-        if checkpoint is None:
+        if checkpoint is None or not batch.kept:
             return np.broadcast_to(False, len(starts))
         done = checkpoint.restore(job, starts, cut.size, out)
+        for rows, runs in checkpoint.unnamed(job, starts, cut.size, done):
+            if lies_at_the_same_times(job, runs[:1], self._once(job, starts[rows][:1], cut.tile)):
+                out[rows], done[rows] = runs, True
         key = digest(job.key)
         if checkpoint.doubtful and done.any() and key not in self._confirmed:
             rows = np.flatnonzero(done)[:: -(-done.sum() // cut.tile)]
-            again = self.pool.submit(job, starts[rows], cut.tile, lambda _: self._report(0))
-            checkpoint.confirm(job, out[rows], self.pool.result(again))
+            checkpoint.confirm(job, out[rows], self._once(job, starts[rows], cut.tile))
             self._confirmed.add(key)
         return done
 
@@ -154,6 +182,8 @@ class Engine:
         job, count = batch.job, len(batch.starts)
         if not count:
             return
+        job = replace(job, options=self.stamped(job.model, job.options))
+        batch = batch._replace(job=job)
         self._announced += count * job.options.steps
         self._bar.total = self._announced / self._share_begun
         self._bar.set_description_str(batch.what, refresh=False)
@@ -167,7 +197,7 @@ class Engine:
                 else:
                     ranges[first] = batch.starts[first : first + cut.size]
             if ranges:
-                yield _Task(job, cut.tile, ranges)
+                yield _Task(job, cut.tile, ranges, batch.kept)
 
     def _submit(self, course: _Course) -> bool:
         """Hand out the course's tasks; return whether the workers have room for more."""
@@ -186,7 +216,7 @@ class Engine:
             for first, x0 in task.ranges.items():
                 part, runs = runs[: len(x0)], runs[len(x0) :]
                 course.runs[first : first + len(x0)] = part
-                if self._checkpoint:
+                if self._checkpoint and task.kept:
                     self._checkpoint.write(task.job, x0, part)
             course.pending -= 1
 

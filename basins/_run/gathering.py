@@ -1,103 +1,106 @@
-"""What a tile at a fixed step gathers: setting its observers up, and reading them."""
+"""What runs gather: setting their observers up, and reading them."""
 
-from functools import partial
-from typing import Any, NamedTuple, cast
+from dataclasses import replace
+from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from basins._codes import Status
-from basins._run.exponents import MARKS, mark_times, read_growth, spacing
-from basins._run.job import RECORDED_ROWS, Job
-from basins._run.options import Options
-from basins._run.rhythm import Returns, sum_weights
-from basins._run.runs import Runs, tail_statistics
-from basins_kernels import loop
-from basins_kernels.observers import Observer, Peaks, Recorder, Settling, Tail
-from basins_kernels.scheme import Coefficients, Scheme
-from basins_kernels.types import Field, Problem
+from basins._run.control import padded
+from basins._run.exponents import mark_times, read_growth, spacing
+from basins._run.job import Job
+from basins._run.rhythm import rhythm_of, sum_weights
+from basins._run.runs import Runs
+from basins._run.stops import tail_stops
+from basins_kernels.observers import (
+    RETURNS,
+    Iterates,
+    Peaks,
+    Recorder,
+    Settling,
+    StepEnds,
+    Tail,
+    TailSums,
+)
+from basins_kernels.stepper import Outcome
+
+_FAR = 1e-6  # of `escape`: a run that stalls beyond this is blowing up
+_STATUS = np.full(len(Outcome), Status.TOO_MANY_STEPS)
+_STATUS[[Outcome.ENDED, Outcome.ESCAPED]] = Status.OK, Status.DIVERGED
+_STATUS[[Outcome.UNSOLVED, Outcome.STALLED]] = Status.NEWTON_FAILED, Status.STEP_TOO_SHORT
 
 
-class Inputs(NamedTuple):
-    """One tile's starts, and what its observers need."""
-
-    x0: Any  # (tile, variables)
-    dx0: Any
-    save_every: Any
-    tails: Any  # (3, 2): the first and last step of the tail, and of each of its halves
-    settling: Settling | None
-    peaks: Peaks | None
-    marks: Any  # of the tangents' growth: an empty `(marks, count, tile)`, and their spacing
-    history: Any
-
-
-@partial(jax.jit, static_argnums=(0, 1))
-def begin(
-    field: Field, scheme: Scheme, problem: Problem, fixed: Coefficients, inputs: Inputs
-) -> loop.State:
-    x0 = tuple(inputs.x0.T)
-    slope = None if inputs.dx0 is None else tuple(jnp.full_like(x0[0], s) for s in inputs.dx0)
-    observers: list[Observer] = []
-    if inputs.save_every is not None:
-        rows = tuple(jnp.zeros((RECORDED_ROWS + 2, *a.shape), a.dtype) for a in x0)
-        observers.append(Recorder(rows, inputs.save_every))
-    if inputs.tails is not None:
-        observers += [Tail.empty(first, last, x0) for first, last in inputs.tails]
-    if inputs.settling is not None:
-        observers.append(inputs.settling.starting_at(x0))
-    if inputs.peaks is not None:
-        observers.append(inputs.peaks.starting_at(x0, RECORDED_ROWS + 1))
-    state = loop.begin(field, scheme, problem, fixed, x0, slope, inputs.history)
-    if inputs.marks is not None:
-        state = loop.with_tangents(field, scheme, problem, state, *inputs.marks)
-    return state._replace(observers=tuple(observers))
+def _windows(job: Job) -> np.ndarray:
+    """The tail and its halves, `(3, 2)`. At a fixed step they end between steps."""
+    o = job.options
+    if o.tolerance:
+        stops, margin = tail_stops(job), 0.0
+        first, middle, last = stops[:: len(stops) // 2]
+    else:
+        step, margin = max(1, o.steps - max(round((job.gather.tail or 0) / o.dt), 1)), o.dt / 2
+        first, middle, last = np.array([step, (step + o.steps) // 2, o.steps]) * o.dt
+    return np.array([(first, last), (first, middle), (middle, last)]) + np.array([-margin, margin])
 
 
-def _tail_steps(o: Options, tail: float) -> np.ndarray:
-    first = max(1, o.steps - max(round(tail / o.dt), 1))
-    middle = (first + o.steps) // 2
-    return np.array([(first, o.steps), (first, middle), (middle, o.steps)], np.int32)
+def _at_times(stops: list[np.ndarray], times: np.ndarray) -> Recorder:
+    """Each time after the start takes the stop that is nearest to it."""
+    tables, rows = [np.full(len(each), -1, "int32") for each in stops], np.flatnonzero(times > 0)
+    for table, each in zip(tables, stops, strict=True):
+        table[np.searchsorted((each[1:] + each[:-1]) / 2, times[rows])] = rows
+    return Recorder(padded(np.concatenate(tables)))
 
 
-def tile_inputs(job: Job, x0: np.ndarray) -> Inputs:
-    o, (every, tail, settling, _, spectrum, rhythm) = job.options, job.gather
-    nearest = peaks = marks = history = None
-    if job.history is not None:
-        history = np.pad(job.history, ((job.ring - 1 - job.reach, 0), (0, 0))).astype(o.dtype)
-    if rhythm and o.traits.discrete:
-        every = 1
-    elif rhythm:
-        peaks = Peaks(sum_weights(job.model.widths).astype(o.dtype))
-    if spectrum:
-        # The last row takes the steps that follow the end.
-        marks = np.zeros((MARKS + 2, spectrum.number, len(x0))), np.int32(spacing(o, job.renewal))
+def _every(job: Job, steps: int) -> Recorder:
+    return Recorder(None, np.int32(steps), np.int32(job.options.steps))
+
+
+def observers_of(job: Job, stops: list[np.ndarray]) -> dict[str, Any]:
+    o, (every, tail, settling, times, _, rhythm) = job.options, job.gather
+    found: dict[str, Any] = {"step_ends": StepEnds()} if job.step_ends else {}
+    if job.saved_steps:
+        found["path"] = _every(job, every) if every else _at_times(stops, times - o.t0)
+    if tail:
+        found["tail"] = Tail(_windows(job))
     if settling:
-        targets, scale = settling
-        nearest = Settling(targets.astype(o.dtype), (1 / scale).astype(o.dtype), None, None)
-    return Inputs(
-        x0=x0[:, : len(o.alpha)].astype(o.dtype),
-        dx0=o.dx0 and np.array(o.dx0, o.dtype),
-        save_every=every and np.int32(every),
-        tails=tail and _tail_steps(o, tail),
-        settling=nearest,
-        peaks=peaks,
-        marks=marks,
-        history=history,
-    )
+        found["settling"] = Settling(settling[0].astype(o.dtype), (1 / settling[1]).astype(o.dtype))
+    if rhythm:
+        weights, start = sum_weights(job.model.widths).astype(o.dtype), _windows(job)[0, 0]
+        found["returns"] = (Iterates if o.traits.discrete else Peaks)(weights, start)
+    return found
 
 
-def _tail_statistics(tail: Tail, job: Job) -> np.ndarray:
-    length = (tail.stop - tail.start + 1) * job.options.dt
-    return tail_statistics(
-        np.array(tail.sums, float).transpose(1, 2, 0), tail.mass[0], tail.mass[1], length
-    )
+def marks_of(job: Job, stops: list[np.ndarray]) -> Recorder | None:
+    if not job.gather.spectrum:
+        return None
+    if job.options.tolerance:
+        return _at_times(stops, mark_times(job.options, job.renewal))
+    return _every(job, spacing(job.options, job.renewal))
 
 
-def _read_tangents(job: Job, marks: np.ndarray, out: Runs) -> None:
+def table_rows(job: Job) -> dict[str, int]:
+    marks = len(mark_times(job.options, job.renewal)) if job.gather.spectrum else 0
+    returns = RETURNS if job.gather.rhythm else 0
+    rows = {
+        "growth": marks,
+        "path": job.saved_steps,
+        "returns": returns,
+        "step_ends": job.step_ends,
+    }
+    return {name: count for name, count in rows.items() if count}
+
+
+def _statistics(sums: TailSums, lengths: np.ndarray) -> np.ndarray:
+    """`(windows, runs, variables, statistics)`."""
+    origin, first, second, moment, low, high, mass, inertia = (np.asarray(a, float) for a in sums)
+    std = np.sqrt(np.maximum(second / mass - (first / mass) ** 2, 0))
+    columns = origin + first / mass, std, low, high, moment / inertia / lengths
+    return np.stack(columns, axis=-1).swapaxes(0, 1)
+
+
+def _read_tangents(job: Job, growth: np.ndarray, out: Runs) -> None:
     assert job.gather.spectrum
+    growth[:, 0] = 0
     times = mark_times(job.options, job.renewal)
-    growth = np.moveaxis(marks[: len(times), :, : len(out)], -1, 0)
     exponents, errors = read_growth(times, growth, job.gather.spectrum.transient)
     falling = np.argsort(-exponents, axis=1, kind="stable")
     out.exponents[:] = np.take_along_axis(exponents, falling, 1)
@@ -106,54 +109,29 @@ def _read_tangents(job: Job, marks: np.ndarray, out: Runs) -> None:
         out.growth[:] = np.take_along_axis(growth, falling[:, None], 2)
 
 
-def finish(job: Job, state: loop.State, returns: Returns | None, out: Runs) -> None:
-    o, count, escape = job.options, len(out), job.escape
-    x, peak, stuck = jax.device_get((state.x, state.peak, state.stuck))
-    status = np.select([stuck, peak <= escape], [Status.NEWTON_FAILED, Status.OK], Status.DIVERGED)
-    out.status[:], out.final[:] = status[:count], np.stack(x, axis=-1)[:count]
-    if tails := [jax.device_get(each) for each in state.observers if isinstance(each, Tail)]:
-        with np.errstate(all="ignore"):
-            whole, early, late = (_tail_statistics(tail, job)[:count] for tail in tails)
-            out.tail[:], out.tail_change[:] = whole, late - early
-    for observer in state.observers:
-        if isinstance(observer, Settling):
-            out.settling_time[:] = o.t0 + o.dt * np.asarray(observer.step)[:count]
+def runs_from(job: Job, starts: np.ndarray, ends: dict[str, Any], tables: dict[str, Any]) -> Runs:
+    o, out = job.options, job.allocate(len(starts))
+    out.final[:], out.status[:] = ends["x"], _STATUS[ends["outcome"]]
+    if o.tolerance:
+        out.steps[:], out.rejected[:] = ends["steps"], ends["rejected"]
+        stalled = np.flatnonzero(out.status == Status.STEP_TOO_SHORT)
+        out.status[stalled[np.abs(out.final[stalled]).max(axis=1) > _FAR * o.escape]] = (
+            Status.DIVERGED
+        )
+    if job.saved_steps and (job.gather.times is None or job.gather.times[0] == o.t0):
+        tables["path"][:, 0] = starts[:, : len(o.alpha)]
+    if job.gather.settling:
+        out.settling_time[:] = o.t0 + ends["settling"]
     with np.errstate(all="ignore"):
-        if state.tangents:
-            _read_tangents(job, np.asarray(state.tangents.marks), out)
-        if returns:
+        if job.gather.tail:
+            whole, early, late = _statistics(ends["tail"], np.diff(_windows(job)))
+            out.tail[:], out.tail_change[:] = whole, late - early
+        if job.gather.spectrum:
+            _read_tangents(job, tables["growth"], out)
+        if job.gather.rhythm:
             amplitude = np.ptp(out.tail[..., 2:4], axis=-1) @ sum_weights(job.model.widths) / 2
-            out.rhythm[:] = returns.rhythm(amplitude)
-    for point in () if out.path is None else np.flatnonzero(~out.bounded):
-        escaped = ~(np.abs(out.path[point]) <= escape).all(axis=-1)
-        out.path[point, np.argmax(escaped) if escaped.any() else -1 :] = np.nan
+            out.rhythm[:] = rhythm_of(
+                tables["returns"] / [o.dt, 1], ends["returns"].found, amplitude
+            )
     out.blank_failures()
-
-
-def _recorded(state: loop.State, wanted: np.ndarray, count: int) -> np.ndarray:
-    """`(wanted, count, variables)`."""
-    rows = np.stack(jax.device_get(cast(Recorder, state.observers[0]).rows), axis=-1)
-    return rows[Recorder.slot(wanted, len(rows)), :count]
-
-
-def collect_path(job: Job, state: loop.State, done: int, until: int, path: np.ndarray) -> None:
-    """Copy what was saved between these steps."""
-    every = cast(int, job.gather.save_every)
-    wanted = np.arange(done // every + 1, (until - 1) // every + 2)
-    path[:, wanted] = _recorded(state, wanted, len(path)).swapaxes(0, 1)
-
-
-def collect_returns(
-    job: Job, state: loop.State, steps: range, count: int, returns: Returns
-) -> None:
-    """`steps` are those at which the last call's blocks began."""
-    first = _tail_steps(job.options, cast(float, job.gather.tail))[0, 0]
-    if steps.stop <= first:
-        return
-    if job.options.traits.discrete:
-        wanted = np.arange(max(steps.start + 1, first), steps.stop + 1)
-        returns.add(wanted, _recorded(state, wanted, count) @ sum_weights(job.model.widths))
-        return
-    wanted, rows = np.array(steps), np.asarray(cast(Peaks, state.observers[-1]).rows)
-    wanted = wanted[wanted + steps.step > first]
-    returns.add(wanted, rows[Recorder.slot(wanted // steps.step, len(rows)), :count])
+    return replace(out, path=tables.get("path"), step_ends=tables.get("step_ends"))

@@ -1,27 +1,19 @@
 """One batch integration, described so that any worker can run any part of it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from basins._errors import InputError
 from basins._model.data import ModelData
 from basins._run.exponents import MARKS, Spectrum, mark_times
 from basins._run.options import Options
 from basins._run.rhythm import Rhythm
 from basins._run.runs import STATISTICS, Runs
+from basins_kernels.formulas import FORMULAS
 from basins_kernels.memory import PAGE
-from basins_kernels.modes import EPOCH, choose_rates
-from basins_kernels.scheme import Scheme
-from basins_kernels.starting import starting_weights
-from basins_kernels.types import Problem
-
-_STRIDE = 8  # epochs in a call on a GPU
-
-RECORDED_ROWS = _STRIDE * EPOCH
-"""Saved states that a tile holds before the host collects them."""
+from basins_kernels.modes import choose_rates
 
 
 class Gather(NamedTuple):
@@ -38,12 +30,14 @@ class Gather(NamedTuple):
 ENDPOINTS = Gather()
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Job:
     model: ModelData
     options: Options
     gather: Gather = ENDPOINTS
-    history: Any = None  # the states at the steps before `t0`, if the past is not the start
+    history: Any = None  # the states at even times before `t0`, if the past is not the start
+    implicit: bool = False  # no explicit steps at order 1
+    step_ends: int = 0  # how many of these times to keep
 
     @property
     def key(self) -> list[Any]:
@@ -67,8 +61,8 @@ class Job:
 
     @cached_property
     def reach(self) -> int:
-        """How many steps back the delays can look."""
-        if not self.model.lags:
+        """How many fixed steps back the delays can look."""
+        if not self.model.lags or self.options.tolerance:
             return 0
         longest = self.model.delays(self.options.sampled(self.model, 1024).params).max()
         # The sample may miss the longest.
@@ -79,26 +73,9 @@ class Job:
         """A power of four, so that like delays share a compiled program."""
         return self.reach and max(256, 4 ** ((self.reach.bit_length() + 1) // 2))
 
-    def scheme(self, tile: int, on_cpu: bool = True) -> Scheme:
-        o, size, capacity = self.options, len(self.model.variables), self.capacity
-        # Longer blocks touch the memory less often, but compile more slowly and sum more directly.
-        block = 8 if size <= 4 else 4 if size <= 8 else 2 if size <= 16 else 1
-        if o.traits.implicit or not o.traits.memory or (tile < 64 and not capacity):
-            block = min(block, 4)
-        if tile <= 8 and (o.traits.implicit or capacity == 16 * PAGE):
-            block = min(block, 2)  # so little work waits mostly for the compiler
-        stride = None if on_cpu else _STRIDE if o.steps >= 8 * _STRIDE * EPOCH else 1
-        scheme = Scheme(o.traits, block, o.dtype, o.memory_tol, capacity, stride)
-        lags = tuple(self.model.variables.index(lag.variable) for lag in self.model.lags)
-        scheme = replace(scheme, lags=lags, ring=self.ring)
-        if not self.gather.spectrum:
-            return scheme
-        restarts = o.traits.memory and 1 in o.alpha
-        return replace(scheme, block=self._tangent_block, renewal=self.renewal, restarts=restarts)
-
     @property
-    def _tangent_block(self) -> int:
-        """The same for every tile, since the marks depend on it."""
+    def _least_renewal(self) -> int:
+        """Checkpoints hold the marks that follow from this, so keep the rule."""
         o, spectrum = self.options, self.gather.spectrum
         small = len(self.model.variables) <= 8 and not o.traits.discrete
         block = 4 if small and not o.traits.implicit else 1
@@ -107,34 +84,15 @@ class Job:
 
     @property
     def renewal(self) -> int:
+        """Steps between two renormalisations of the tangents."""
         assert self.gather.spectrum
-        return self.gather.spectrum.renewal(self.options, self._tangent_block)
+        o = self.options
+        return 1 if o.tolerance else self.gather.spectrum.renewal(o, self._least_renewal)
 
     @property
     def escape(self) -> Any:
         real = np.dtype(self.options.dtype).type
         return real(min(self.options.escape, float(np.finfo(real).max)))
-
-    def problem(self, starts: np.ndarray) -> Problem:
-        o, real = self.options, np.dtype(self.options.dtype).type
-        orders, params = o.per_run(self.model, starts)
-        if (delays := self.model.delays(params) / o.dt).size and delays.max() > self.ring - 2:
-            raise InputError("A delay peaks sharply along an axis. Make the delay itself the axis.")
-        return Problem(
-            order=orders.T[: 1 if o.varied_orders == ("alpha",) else None],
-            params={k: real(v) for k, v in params.items()},
-            t0=np.float64(o.t0),
-            dt=np.float64(o.dt),
-            steps=np.int32(o.steps),
-            escape=self.escape,
-            one=real(1),
-            delays=delays,
-        )
-
-    @property
-    def starting(self) -> Any:
-        wanted = self.options.traits.starting_weights
-        return starting_weights(np.array(self.options.alpha)) if wanted else None
 
     @property
     def saved_steps(self) -> int:
@@ -160,6 +118,8 @@ class Job:
             if spectrum.growth:
                 marks = len(mark_times(self.options, self.renewal))
                 layout["growth"] = (marks, spectrum.number), np.dtype(float)
+        if self.step_ends:
+            layout["step_ends"] = (self.step_ends,), np.dtype(float)
         if self.gather.rhythm:
             layout["rhythm"] = (len(Rhythm._fields),), np.dtype(float)
         return layout
@@ -176,23 +136,24 @@ class Job:
 
     @property
     def working_bytes(self) -> int:
-        """On the device, for one start, with room for the loop's copies."""
-        size = len(self.model.variables)
-        if self.options.traits.adaptive:
-            own = 4096 * bool(self.options.varied_orders)  # weights, in the lanes and the queue
-            return 8 * size * (1024 + 8 * size + own)  # the modes and the log; Newton's matrices
-        scheme = self.scheme(1)
-        rows = 64 + (RECORDED_ROWS if self.gather.save_every or self.gather.rhythm else 0)
-        if scheme.capacity:
-            rows += scheme.capacity
-        elif scheme.rules:
-            rates = choose_rates(scheme.memory_tol, min(r.max_rate for r in scheme.rules))
+        """On the device, for one start, with room for the loop's copies.
+
+        The ranges that checkpoints hold are sized by it, so keep the rule.
+        """
+        o, size = self.options, len(self.model.variables)
+        if o.traits.adaptive:
+            own = 4096 * bool(o.varied_orders or self.model.lags)  # weights, or the past
+            vectors = 1 + (self.gather.spectrum.number if self.gather.spectrum else 0)
+            return 8 * size * (1024 + 8 * size + own) * vectors  # the modes; Newton's matrices
+        rows = 64 + (1024 if self.gather.save_every or self.gather.rhythm else 0)
+        if self.capacity:
+            rows += self.capacity
+        elif rules := FORMULAS[o.method].rules:
+            rates = choose_rates(o.memory_tol, min(rule.max_rate for rule in rules))
             rows += rates.taps + rates.fast.size + rates.slow.size + 2 * rates.proxy.size
-            if self.options.varied_orders:
-                rows += 2 * rates.basis.size  # while the weights are made
-        rows += self.ring * len({*scheme.lags}) // size
+            if o.varied_orders:
+                rows += 2 * rates.basis.size
+        rows += self.ring * len({lag.variable for lag in self.model.lags}) // size
         if spectrum := self.gather.spectrum:
             rows += spectrum.number * (rows + MARKS)
-        return (
-            (2 * rows + 2 * size * scheme.method.implicit) * size * np.dtype(scheme.dtype).itemsize
-        )
+        return (2 * rows + 2 * size * o.traits.implicit) * size * np.dtype(o.dtype).itemsize

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, NamedTuple, Self, TypedDict
 
 import numpy as np
@@ -13,6 +13,7 @@ from basins._display import order_text
 from basins._errors import InputError
 from basins._io.atomic import PathLike
 from basins._model.data import TOLERANCES, ModelData, Settings
+from basins._model.links import without
 from basins._model.quantities import PerRun
 from basins_kernels.methods import DIFFERENCE_MAP, METHODS, Method
 
@@ -32,6 +33,7 @@ class SolverKeywords(TypedDict, total=False):
     escape: float | None
     dx0: Any
     progress: bool | None
+    backend: str | None
     devices: Any
     executor: Any
     checkpoint: PathLike | None
@@ -44,6 +46,7 @@ class Resources(NamedTuple):
     devices: Any = None
     executor: Any = None
     checkpoint: PathLike | None = None
+    backend: str | None = None
 
     @classmethod
     def among(cls, keywords: Mapping[str, Any]) -> Self:
@@ -99,6 +102,7 @@ class Options:
     tolerance: Tolerance | None = None
     varied: tuple[Varied, ...] = ()
     difference: bool = False  # of a Caputo difference map
+    backend: str | None = field(default=None, compare=False)  # that made a result
 
     @property
     def varied_orders(self) -> tuple[str, ...]:
@@ -110,6 +114,13 @@ class Options:
 
     def per_run(self, model: ModelData, starts: np.ndarray) -> PerRun:
         return PerRun.of(model, self.alpha, [each.name for each in self.varied], starts)
+
+    def pinned(self, model: ModelData, values: np.ndarray) -> "tuple[ModelData, Options]":
+        """The model and the options of the runs that have these values of what is varied."""
+        orders, params = self.per_run(model, np.append(self.alpha, values)[None]).rows(0)
+        model = replace(model, params={name: float(value) for name, value in params.items()})
+        model = replace(model, links=without(model.links, self.varied_params))
+        return model, replace(self, alpha=tuple(orders.tolist()), varied=())
 
     def sampled(self, model: ModelData, count: int) -> PerRun:
         """Runs from all over the ranges of what is varied, of which the first two are the ends."""
@@ -177,11 +188,11 @@ class Options:
             raise InputError(f"times must lie between t0 = {self.t0:g} and t_end = {self.t_end:g}.")
 
     def record(self) -> dict[str, Any]:
-        """As files and checkpoints hold them."""
+        """As files and checkpoints hold them. The back end changes no number but for rounding."""
         return {
             k: v
             for k, v in asdict(self).items()
-            if v or k not in ("tolerance", "varied", "difference")
+            if k != "backend" and (v or k not in ("tolerance", "varied", "difference"))
         }
 
     @classmethod
@@ -197,11 +208,12 @@ class Options:
         record = {
             k: v for k, v in self.record().items() if k not in ("steps", "varied", "difference")
         }
-        return record.pop("tolerance", {}) | record | {"dt": self.step}
+        return record.pop("tolerance", {}) | record | {"dt": self.step, "backend": self.backend}
 
     def overridden(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """Those arguments, under the `given` ones, which may choose the steps in the other way."""
         given, own = {k: v for k, v in given.items() if v is not None}, self.keywords()
+        del own["backend"]
         asked = Settings(method=given["method"]).traits.adaptive if "method" in given else None
         if asked is None:
             asked = "dt" not in given and bool(self.tolerance or given.keys() & TOLERANCES)

@@ -13,12 +13,13 @@ import numpy as np
 from basins import _limits
 from basins._errors import InputError
 from basins._run.job import Job
+from basins_kernels.xla import REFILLS
 
 _CPU_TILE_BYTES = 6144  # of one batch of states; the block's working set then stays in cache
 _LANES = 128
 _REFILLS = 64  # the most starts for each lane in one task
 _CPU_MEMORY = 2**28
-_GPU_TILE = 2**17
+_GPU_TILE, _GPU_LANES = 2**17, 2**15  # the second for runs that end at different steps
 _RANGE_WORK = 3 * 10**7  # steps x points: enough to hide the cost of a task and of a file
 _RANGE_BYTES = 2**21
 _TASK_BYTES = 2**26
@@ -47,13 +48,13 @@ class Plan(NamedTuple):
         return first // self.size * self.tasks // self.ranges
 
 
-def _fitting(job: Job, room: int) -> int:
-    """The largest power of two of starts that fit in `room` bytes."""
-    return 1 << max(room // job.working_bytes, 1).bit_length() - 1
+def _fitting(each: int, room: int) -> int:
+    """The largest power of two of starts, of so many bytes `each`, that fit in `room` bytes."""
+    return 1 << max(room // each, 1).bit_length() - 1
 
 
 def _lanes(job: Job) -> int:
-    """LAPACK takes larger systems one by one, so idle lanes would cost as much as busy ones."""
+    """Few for a large system, whose every run is much work."""
     return _LANES if len(job.model.variables) <= 8 else 8
 
 
@@ -64,7 +65,9 @@ def _cpu_tile(job: Job, count: int) -> int:
     state = len(job.model.variables) * np.dtype(job.options.dtype).itemsize
     if job.options.varied_orders:  # more work for each epoch is then shared by the tile
         state //= 2
-    largest = min(max(_CPU_TILE_BYTES // state // 32 * 32, 128), 768, _fitting(job, _CPU_MEMORY))
+    largest = min(
+        max(_CPU_TILE_BYTES // state // 32 * 32, 128), 768, _fitting(job.working_bytes, _CPU_MEMORY)
+    )
     return min([size for size in (1, 8, 32, 128) if size >= count] + [largest])
 
 
@@ -93,8 +96,10 @@ def plan(job: Job, count: int, hardware: Hardware, workers: int, within: int = 0
             each = min(_REFILLS * tile, _TASK_BYTES // job.result_bytes + 1)
             tasks = min(ranges, max(3 * workers, count // each))
         return Plan(size, ranges, tasks, tile)
-    largest = min(_GPU_TILE, _fitting(job, hardware.memory // 2))
-    rounds = -(-ranges // (workers * max(largest // size, 1)))
+    refills = REFILLS if job.options.traits.adaptive else 1
+    each = job.working_bytes + 2 * refills * job.result_bytes
+    largest = min(_GPU_LANES if refills > 1 else _GPU_TILE, _fitting(each, hardware.memory // 2))
+    rounds = -(-ranges // (workers * max(refills * largest // size, 1)))
     tasks = min(ranges, workers * rounds)
     widest = min(-(-ranges // tasks) * size, count)
     rungs = (factor << k for k in range(18) for factor in (1, 3))

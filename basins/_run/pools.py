@@ -25,13 +25,12 @@ import numpy as np
 from basins._errors import InputError, ResourceError, brief
 from basins._machine import cores
 from basins._model.function import FunctionField
-from basins._run.calls import Report
-from basins._run.devices import choose_devices, device_of_this_thread, spread
+from basins._run.devices import choose_devices
 from basins._run.job import Job
 from basins._run.plan import Hardware
 from basins._run.runs import Runs
-from basins._run.tile import run_parcel
-from basins_kernels.types import Field
+from basins._run.tile import Report, run_parcel
+from basins_kernels.stepper import Field
 
 _COUNT_SECONDS = 0.5
 
@@ -45,7 +44,7 @@ class LocalPool:
         self.device = chosen[0]  # for the work around the runs, such as the equilibrium search
         self._threads = ThreadPoolExecutor(self.size, "basins")
         self._idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        for device in spread(chosen):
+        for device in chosen:
             self._idle.put(device)
 
     def _run(self, job: Job, x0: np.ndarray, tile: int, report: Report) -> Runs:
@@ -91,7 +90,7 @@ def _unpack(packed: _Packed) -> Field:
 def run_remote(packed: _Packed, job: Job, x0: np.ndarray, tile: int) -> Runs:
     with _unpacking:
         job = replace(job, model=replace(job.model, field=_unpack(packed)))
-    return run_parcel(job, x0, tile, device_of_this_thread())
+    return run_parcel(job, x0, tile, jax.local_devices()[0])
 
 
 def _worker_hardware() -> Hardware:

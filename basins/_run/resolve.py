@@ -12,12 +12,16 @@ from basins._checks import finite, one_of, orders, per_variable, positive
 from basins._display import order_text
 from basins._errors import InputError, suggest
 from basins._model.data import TOLERANCES, ModelData, Settings
-from basins._run.options import Options, SolverKeywords, Tolerance, Varied
+from basins._run import halving
+from basins._run.checkpoint import stored_settings
+from basins._run.options import Options, Resources, SolverKeywords, Tolerance, Varied
 from basins_kernels.methods import ADAPTIVE_METHOD, DEFAULT_METHOD, DIFFERENCE_MAP, METHODS, Method
 
 MEMORY_TOL = 1e-6
 _MAP_MEMORY_TOL = 1e-12  # a map has no error of its step to hide this one
 RTOL, MAX_STEPS = 1e-4, 10**6
+_RTOL_AT_ORDER_1 = 1e-6  # without memory errors never fade, and the explicit steps are cheap
+RTOL_FOR_EXPONENTS = 1e-6  # a chart tells cycles from tori by how exactly they repeat
 _FINEST_RTOL = 1e-12
 _ESCAPE_FACTOR = 1e8
 _ADAPTIVE_WORK = 2048  # fixed steps that cost about as much as a usual adaptive run
@@ -60,30 +64,36 @@ def check_keywords(keywords: Mapping[str, Any]) -> None:
             raise TypeError(f"Unknown option {key!r}. {suggest(key, known)}")
 
 
-def _obstacle(
-    model: ModelData, alpha: tuple[float, ...], keywords: Mapping[str, Any]
-) -> str | None:
-    """What, if anything, the adaptive method cannot take."""
-    if model.lags:
-        return "delays"
-    if not METHODS[ADAPTIVE_METHOD].takes(alpha):
-        return f"the order {max(alpha):g}, which is above 1"
-    if _dtype(keywords.get("dtype", "float64")) != "float64":
-        return "dtype='float32'"
-    return "memory='exact'" if keywords.get("memory") == "exact" else None
-
-
 def chosen_method(
-    model: ModelData, settings: Settings, alpha: tuple[float, ...], keywords: Mapping[str, Any]
+    settings: Settings, alpha: tuple[float, ...], keywords: Mapping[str, Any]
 ) -> Method:
-    """Where nobody names a method or a step, the steps are chosen by a tolerance."""
-    if settings.method is None and settings.dt is None and not _obstacle(model, alpha, keywords):
-        return METHODS[ADAPTIVE_METHOD]
-    return settings.traits
+    """Where nobody names a method or a step, the steps are chosen by a tolerance, if that is sound.
+
+    It is not in float32, whose rounding drowns the estimate of the error, nor without the modes.
+    """
+    adaptive, asked = METHODS[ADAPTIVE_METHOD], settings.traits
+    if not asked.adaptive and (settings.method is not None or settings.dt is not None):
+        return asked
+    wide = _dtype(keywords.get("dtype", "float64")) == "float64"
+    if wide and adaptive.takes(alpha) and keywords.get("memory") != "exact":
+        return adaptive
+    return METHODS[adaptive.stand_in] if asked.adaptive else asked
 
 
-def _tolerance(model: ModelData, settings: Settings) -> Tolerance:
-    rtol = positive("rtol", RTOL if settings.rtol is None else settings.rtol)
+def _default_rtol(lowest_order: float, exponents: bool, folder: Any) -> float:
+    # Until checkpoints had format 3, order 1 had no default of its own.
+    if lowest_order == 1 and stored_settings(folder).get("format_version", 3) >= 3:
+        return _RTOL_AT_ORDER_1
+    return RTOL_FOR_EXPONENTS if exponents else RTOL
+
+
+def has_default_rtol(model: ModelData, o: Options) -> bool:
+    lowest = o.sampled(model, 2).orders.min()
+    return bool(o.tolerance) and o.control.rtol == _default_rtol(lowest, False, None)
+
+
+def _tolerance(model: ModelData, settings: Settings, rtol: float) -> Tolerance:
+    rtol = positive("rtol", rtol if settings.rtol is None else settings.rtol)
     if not _FINEST_RTOL <= rtol <= 0.01:
         raise InputError(f"rtol must lie between {_FINEST_RTOL:g} and 0.01, got {rtol:g}.")
     atol = None if settings.atol is None else per_variable("atol", settings.atol, model.variables)
@@ -95,40 +105,37 @@ def _tolerance(model: ModelData, settings: Settings) -> Tolerance:
     return Tolerance(rtol, atol, max_step, math.ceil(most))
 
 
-def _stepping(
-    model: ModelData,
-    settings: Settings,
-    method: Method,
-    span: tuple[float, float],
-    given: Mapping[str, Any],
-) -> tuple[int, Tolerance | None]:
-    """The number of steps and the tolerance. `given` are the call's own arguments."""
-    if span[1] <= span[0]:
+def _check_stepping(asked: Method, given: Mapping[str, Any]) -> None:
+    """`given` are the call's own arguments."""
+    foreign = [k for k in (["dt"] if asked.adaptive else TOLERANCES) if given.get(k) is not None]
+    if foreign and asked.adaptive:
         raise InputError(
-            "The span must be positive: t_end = {1:g} is not after t0 = {0:g}.".format(*span)
-        )
-    foreign = [k for k in (["dt"] if method.adaptive else TOLERANCES) if given.get(k) is not None]
-    if foreign and method.adaptive:
-        raise InputError(
-            f"The {method.name} method chooses its own steps, and takes no dt. Leave dt out, give "
+            f"The {asked.name} method chooses its own steps, and takes no dt. Leave dt out, give "
             f"max_step= (--max-step) to bound them, or give method={DEFAULT_METHOD!r}."
         )
     if foreign:
         raise InputError(
-            f"{foreign[0]} is for method={ADAPTIVE_METHOD!r}; {method.name} has a fixed step."
+            f"{foreign[0]} is for method={ADAPTIVE_METHOD!r}; {asked.name} has a fixed step."
         )
-    if not method.adaptive:
-        if settings.dt is None:
-            reason = "has delays, which need a fixed step" if model.lags else "has no default"
-            raise InputError(f"Give dt: {model.name!r} {reason}.")
-        return _count_steps(*span, positive("dt", settings.dt)), None
-    tolerance = _tolerance(model, settings)
-    if (needed := (span[1] - span[0]) / (tolerance.max_step or np.inf)) > tolerance.max_steps:
+
+
+def _check_method(model: ModelData, method: Method, alpha: tuple[float, ...], dt: Any) -> None:
+    if model.discrete and not DIFFERENCE_MAP.takes(alpha):
+        raise InputError(f"A difference map takes orders up to 1, got {max(alpha):g}.")
+    if model.lags and method.discrete:
+        raise InputError(f"{method.name} cannot take delays. Use {method.stand_in!r}.")
+    if dt is None and method.discrete:
+        raise InputError(f"Give dt: {method.name} is a map, of which the step is a parameter.")
+    if not method.takes(alpha):
+        taken = (
+            f"order {method.only_order:g}"
+            if method.only_order
+            else f"orders up to {method.max_order:g}"
+        )
         raise InputError(
-            f"max_step = {tolerance.max_step:g} needs {needed:,.0f} steps, and max_steps is "
-            f"{tolerance.max_steps:,}. Raise max_steps, or use a larger max_step."
+            f"{method.name} is for {taken}, got alpha = {order_text(alpha)}. "
+            f"Use {method.stand_in!r}."
         )
-    return _ADAPTIVE_WORK, tolerance
 
 
 def _require_whole_steps(o: Options, delays: np.ndarray) -> None:
@@ -141,35 +148,60 @@ def _require_whole_steps(o: Options, delays: np.ndarray) -> None:
         )
 
 
+def _check_varied(model: ModelData, o: Options) -> None:
+    if not o.varied_orders:
+        return
+    orders(o.sampled(model, 2).orders.min(axis=0), model.variables)
+    if o.memory == "exact" and o.traits.memory:
+        raise InputError(
+            "An order on an axis needs the fast memory, and so must lie in (0, 1]. "
+            "For other orders or memory='exact', use a sweep."
+        )
+    if (method := o.traits).starting_weights or method.only_order:
+        raise InputError(f"{method.name} cannot take an order on an axis. Use {method.stand_in!r}.")
+
+
+def _check_for_exponents(o: Options) -> None:
+    if max(o.alpha) > 1:
+        raise InputError(f"Lyapunov exponents are for orders up to 1, got {max(o.alpha):g}.")
+    if (method := o.traits).starting_weights:
+        raise InputError(f"{method.name} has no tangents, for exponents. Use {method.stand_in!r}.")
+
+
+def _with_tolerance(o: Options, tolerance: Tolerance, keywords: Mapping[str, Any]) -> Options:
+    if (needed := o.span / (tolerance.max_step or np.inf)) > tolerance.max_steps:
+        raise InputError(
+            f"max_step = {tolerance.max_step:g} needs {needed:,.0f} steps, and max_steps is "
+            f"{tolerance.max_steps:,}. Raise max_steps, or use a larger max_step."
+        )
+    memory_tol = o.memory_tol if "memory_tol" in keywords else tolerance.memory_tol
+    return replace(o, steps=_ADAPTIVE_WORK, tolerance=tolerance, memory_tol=memory_tol)
+
+
 def resolve(
-    model: ModelData, alpha: Any, t_end: Any, dt: Any, keywords: Mapping[str, Any], reach: float
+    model: ModelData,
+    alpha: Any,
+    t_end: Any,
+    dt: Any,
+    keywords: Mapping[str, Any],
+    starts: Any,
+    varied: tuple[Varied, ...] = (),
+    exponents: bool = False,
 ) -> Options:
-    """Checked options, completed from the model's defaults. `reach` is the largest |start|."""
+    """Checked options, completed from the model's defaults.
+
+    Args:
+        starts: The call's, or a sample that has the largest. A step may be chosen by running them.
+        varied: The orders and parameters of which each start brings its own value.
+        exponents: The runs will have tangents.
+    """
     check_keywords(keywords)
     given = {"alpha": alpha, "t_end": t_end, "dt": dt}
     given |= {key: keywords.get(key) for key in ("method", *TOLERANCES)}
     settings = model.settings("alpha", "t_end", **given)
-    alpha = orders(settings.alpha, model.variables)
-    method = chosen_method(model, settings, alpha, keywords)
-    if model.discrete and not DIFFERENCE_MAP.takes(alpha):
-        raise InputError(f"A difference map takes orders up to 1, got {max(alpha):g}.")
-    if method.adaptive and (obstacle := _obstacle(model, alpha, keywords)):
-        raise InputError(
-            f"The {method.name} method cannot take {obstacle}. Give dt, with "
-            f"method={method.stand_in!r} or another of a fixed step."
-        )
-    if model.lags and method.discrete:
-        raise InputError(f"{method.name} cannot take delays. Use {method.stand_in!r}.")
-    if not method.takes(alpha):
-        taken = (
-            f"order {method.only_order:g}"
-            if method.only_order
-            else f"orders up to {method.max_order:g}"
-        )
-        raise InputError(
-            f"{method.name} is for {taken}, got alpha = {order_text(alpha)}. "
-            f"Use {method.stand_in!r}."
-        )
+    alpha, starts = orders(settings.alpha, model.variables), np.atleast_2d(starts)
+    method = chosen_method(settings, alpha, keywords)
+    _check_method(model, method, alpha, settings.dt)
     t0, t_end = finite("t0", keywords.get("t0", 0.0)), finite("t_end", settings.t_end)
     memory = one_of("memory", keywords.get("memory", "fast"), ("fast", "exact"))
     tol = positive(
@@ -178,49 +210,41 @@ def resolve(
     if not 1e-14 <= tol <= 1e-2:
         raise InputError(f"memory_tol must lie between 1e-14 and 0.01, got {tol:g}.")
     if (escape := keywords.get("escape")) is None:
+        reach = np.abs(starts[..., : len(alpha)]).max()
         extent = np.abs([1.0, reach, *np.ravel(list(model.bounds.values()))]).max()
         escape = min(_ESCAPE_FACTOR * float(extent), np.finfo(float).max)
-    steps, tolerance = _stepping(model, settings, method, (t0, t_end), given)
-    options = Options(
+    if t_end <= t0:
+        raise InputError(f"The span must be positive: t_end = {t_end:g} is not after t0 = {t0:g}.")
+    _check_stepping(settings.traits, given)
+    o = Options(
         alpha=alpha,
         t_end=t_end,
-        steps=steps,
+        steps=halving.FEWEST_STEPS,
         t0=t0,
         method=method.name,
         # Above order 1 the weights grow with the lag, which decaying modes cannot carry.
         memory="exact" if max(alpha) > 1 else memory,
-        memory_tol=tolerance.memory_tol if tolerance and "memory_tol" not in keywords else tol,
+        memory_tol=tol,
         dtype=_dtype(keywords.get("dtype", "float64")),
         escape=positive("escape", escape),
         dx0=_initial_slope(model, alpha, keywords.get("dx0")),
-        tolerance=tolerance,
+        varied=varied,
         difference=model.discrete,
     )
+    _check_varied(model, o)
+    if exponents:
+        _check_for_exponents(o)
+    if method.adaptive:
+        lowest = o.sampled(model, 2).orders.min()
+        rtol = _default_rtol(lowest, exponents, keywords.get("checkpoint"))
+        return _with_tolerance(o, _tolerance(model, settings, rtol), keywords)
+    if settings.dt is None or settings.traits.adaptive:
+        rtol = _tolerance(model, settings, halving.TOLERANCE).rtol
+        sample = starts.reshape(-1, starts.shape[-1])
+        return halving.with_chosen_step(model, o, sample, rtol, Resources.among(keywords))
+    o = replace(o, steps=_count_steps(t0, t_end, positive("dt", settings.dt)))
     if model.discrete:
-        _require_whole_steps(options, model.delays())
-    return options
-
-
-def varying(model: ModelData, options: Options, varied: tuple[Varied, ...]) -> Options:
-    """The options for starts that bring their own values of some orders and parameters."""
-    o = replace(options, varied=varied)
-    method, lowest = o.traits, o.sampled(model, 2).orders.min(axis=0)
-    if o.varied_orders:
-        orders(lowest, model.variables)
-        if o.memory == "exact" and method.memory:
-            raise InputError(
-                "An order on an axis needs the fast memory, and so must lie in (0, 1]. "
-                "For other orders or memory='exact', use a sweep."
-            )
-        if method.starting_weights or method.only_order:
-            raise InputError(
-                f"{method.name} cannot take an order on an axis. Use {method.stand_in!r}."
-            )
-    if method.adaptive and model.field.reads_time and o.varied_params:
-        raise InputError(
-            "The field reads t, so a parameter on an axis could move a pulse between the steps "
-            f"that the {method.name} method chooses. Give dt."
-        )
+        _require_whole_steps(o, model.delays())
     return o
 
 
@@ -229,19 +253,3 @@ def check_delays(model: ModelData, o: Options, params: Mapping[str, Any]) -> Non
     delays = model.delays(params)
     if model.discrete:
         _require_whole_steps(o, delays)
-
-
-def resolve_for_exponents(
-    model: ModelData, alpha: Any, t_end: Any, dt: Any, keywords: Mapping[str, Any], reach: float
-) -> Options:
-    """As `resolve`, for a run with tangents."""
-    given = {key: keywords.get(key) for key in ("method", *TOLERANCES)}
-    chosen = model.settings(alpha=alpha, dt=dt, **given)
-    if chosen.traits.adaptive or (chosen.dt is None and chosen.method is None):
-        raise InputError("Lyapunov exponents need a fixed step. Give dt, and no tolerance.")
-    options = resolve(model, alpha, t_end, dt, keywords, reach)
-    if max(options.alpha) > 1:
-        raise InputError(f"Lyapunov exponents are for orders up to 1, got {max(options.alpha):g}.")
-    if not (method := options.traits).differentiable:
-        raise InputError(f"{method.name} has no tangents, for exponents. Use {method.stand_in!r}.")
-    return options

@@ -1,6 +1,5 @@
 """What goes into a batch of runs, and what comes out."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -9,14 +8,6 @@ import numpy as np
 from basins._codes import Status
 
 STATISTICS = ("mean", "std", "min", "max", "slope")
-
-
-def tail_statistics(sums: Iterable[Any], mass: Any, inertia: Any, length: Any) -> np.ndarray:
-    """From the kernels' `TailSums`, along a new last axis."""
-    origin, first, second, moment, low, high = sums
-    with np.errstate(all="ignore"):
-        std = np.sqrt(np.maximum(second / mass - (first / mass) ** 2, 0))
-        return np.stack([origin + first / mass, std, low, high, moment / inertia / length], axis=-1)
 
 
 class Starts(Protocol):
@@ -55,6 +46,7 @@ class Runs:
     exponent_errors: Any = None
     growth: Any = None  # (n, marks, count): of the tangents' logarithms
     rhythm: Any = None  # (n, features): see `rhythm.Rhythm`
+    step_ends: Any = None  # (n, steps), counted from `t0`
     period: Any = None  # of a chart's periodic runs
 
     def arrays(self) -> dict[str, np.ndarray]:
@@ -65,7 +57,14 @@ class Runs:
         return self.status == Status.OK
 
     def blank_failures(self) -> None:
-        for name in self.arrays().keys() - {"status", "path", "step", "steps", "rejected"}:
+        for name in self.arrays().keys() - {
+            "status",
+            "path",
+            "step",
+            "steps",
+            "rejected",
+            "step_ends",
+        }:
             getattr(self, name)[~self.bounded] = np.nan
 
     def __len__(self) -> int:

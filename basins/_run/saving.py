@@ -7,14 +7,13 @@ import numpy as np
 
 from basins._checks import finite_array
 from basins._errors import InputError, brief
-from basins._model.data import ModelData
-from basins._run.engine import Engine
+from basins._run.engine import Batch, Engine, just
 from basins._run.job import Gather, Job
-from basins._run.lanes import own_times
 from basins._run.options import Options
 
 _PARTS = 4  # of each step, which is too long to be drawn as a straight line
-_FEWEST = 64  # steps
+_FEWEST, _USUAL = 64, 4096  # steps
+_TRIED = 8  # starts
 
 
 def checked_times(times: Any) -> np.ndarray:
@@ -24,26 +23,29 @@ def checked_times(times: Any) -> np.ndarray:
     return array.copy()
 
 
-def at_times(model: ModelData, options: Options, times: np.ndarray) -> Job:
-    if not options.traits.adaptive:
+def at_times(job: Job, times: np.ndarray) -> Job:
+    if not (options := job.options).traits.adaptive:
         raise InputError(
             f"times is for method='adaptive'. {options.method} saves its steps: give save_every."
         )
     options.require_inside(times)
-    return Job(model, options, Gather(times=times))
+    return replace(job, gather=Gather(times=times))
 
 
-def natural_times(
-    model: ModelData, options: Options, starts: np.ndarray, engine: Engine
-) -> np.ndarray:
+def _natural_times(job: Job, starts: np.ndarray, engine: Engine) -> np.ndarray:
     """Dense where the solution moves: they follow the steps of a trial run."""
+    options = job.options
     span, control = options.span, options.control
     trial = replace(
         options, tolerance=replace(control, max_step=min(control.max_step or span, span / _FEWEST))
     )
-    job = Job(model, trial, Gather(times=np.array([options.t_end])))
-    tile = engine.plan(job, len(starts)).tile
-    ends = own_times(job, starts[:: -(-len(starts) // min(tile, 8))], tile)
+    job = replace(
+        job, options=trial, gather=Gather(times=np.array([options.t_end])), step_ends=_USUAL
+    )
+    batch = Batch(job, starts[:: -(-len(starts) // _TRIED)], "choosing times", len(starts), False)
+    if (most := (runs := engine.finish(just(batch))).steps.max()) > _USUAL:
+        runs = engine.finish(just(batch._replace(job=replace(job, step_ends=int(most)))))
+    ends = runs.step_ends[runs.steps.argmax(), :most]
     even = np.linspace(0, span, _FEWEST + 1)
     ends = np.union1d([0, *ends], even[even > ends.max()])  # the trial may have diverged
     parts = np.interp(np.arange(_PARTS * (len(ends) - 1)) / _PARTS, np.arange(len(ends)), ends)
@@ -52,11 +54,20 @@ def natural_times(
     return np.union1d(options.t0 + parts[apart], [options.t0, options.t_end])
 
 
-def every(
-    model: ModelData, options: Options, stride: int | None, starts: np.ndarray, engine: Engine
-) -> Job:
+def fixed_stride(options: Options, stride: int | None) -> int | None:
+    return None if options.tolerance else stride and min(stride, options.steps)
+
+
+def every(job: Job, stride: int | None, starts: np.ndarray, engine: Engine) -> Job:
     """The job that keeps each `stride`-th state and the last; with None, the last alone."""
-    if stride is None or not options.traits.adaptive:
-        return Job(model, options, Gather(save_every=stride and min(stride, options.steps)))
-    times = natural_times(model, options, starts, engine)
-    return Job(model, options, Gather(times=np.append(times[:-1:stride], times[-1])))
+    if stride is None or not job.options.tolerance:
+        return replace(job, gather=Gather(save_every=fixed_stride(job.options, stride)))
+    checkpoint = engine.checkpoint
+    if checkpoint is None or (times := checkpoint.stored_times(stride)) is None:
+        # Tiles of format 2 lie at the times of implicit steps, and do not hold those times.
+        trial = replace(job, implicit=bool(checkpoint and checkpoint.version == 2))
+        times = _natural_times(trial, starts, engine)
+        times = np.append(times[:-1:stride], times[-1])
+        if checkpoint:
+            checkpoint.store_times(stride, times)
+    return replace(job, gather=Gather(times=times))

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from basins._model.compiled import is_native
 from basins._model.data import Anchor, ModelData
 from basins._stability.equilibrium import EquilibriumData
 from basins._stability.follow import follow
@@ -52,7 +53,9 @@ def equilibria_at(
 ) -> list[EquilibriumData]:
     """Of the field as it is at one time."""
     bounds = tuple(zip(*model.box, strict=True))
-    found = find_roots(model.field, tuple(model.params.items()), bounds, time, progress)
+    found = find_roots(
+        model.field, tuple(model.params.items()), bounds, time, progress, is_native()
+    )
     return _name(model, *found, time)
 
 

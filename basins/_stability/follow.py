@@ -9,15 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from basins._model.compiled import by_rows
 from basins._model.data import Anchor, ModelData
-from basins._model.fields import in_chunks, spread
-from basins_kernels.types import Field
+from basins._model.fields import spread
+from basins_kernels.stepper import Field
 
 _SMALLEST_STEP = 1e-7
 _MOST_STEPS = 1000
 
 
-@partial(jax.jit, static_argnums=0)
 def _linearise(
     field: Field, time: float, start: dict[str, float], points: Array, ends: dict[str, Array]
 ) -> tuple[Array, Array]:
@@ -44,7 +44,7 @@ class _Ways:
 
     def __init__(self, model: ModelData, anchor: Anchor, ends: dict[str, Any], time: float) -> None:
         self.width, self.ends = np.where(model.widths > 0, model.widths, 1), ends
-        self.linearise = partial(_linearise, model.field, float(time), anchor.params)
+        self.linearise = partial(by_rows, _linearise, model.field, (float(time), anchor.params))
 
     def correct(
         self, ways: np.ndarray, x: np.ndarray, share: np.ndarray, tries: int, chunk: int
@@ -56,7 +56,7 @@ class _Ways:
             if not rows.size:
                 break
             ends = {k: v[ways[rows]] for k, v in self.ends.items()}
-            slopes, value = in_chunks(self.linearise, chunk, np.c_[x[rows], share[rows]], ends)
+            slopes, value = self.linearise(chunk, np.c_[x[rows], share[rows]], ends)
             finite = np.isfinite(slopes).all(axis=(1, 2)) & np.isfinite(value).all(axis=1)
             exact = rows[~finite & ~value.any(axis=1)]
             roots[exact] = x[exact]

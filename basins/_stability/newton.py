@@ -1,7 +1,7 @@
 """Newton's method for equilibria, from many states at once."""
 
+import math
 from collections.abc import Mapping
-from functools import partial
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -9,14 +9,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from basins._model.fields import in_chunks, spread
-from basins_kernels.newton import solve_matrix
-from basins_kernels.types import Field
+from basins._model.compiled import by_rows
+from basins._model.fields import spread
+from basins_kernels.linear import SMALL, cofactor, determinant, total
+from basins_kernels.stepper import Field
 
 _ITERATIONS = 100
 _BALANCING, _RELEASING = 8, 48  # iterations at the full pull, and until it has gone
 _TINY = 1e-14  # of a variable's width: anything smaller is zero
 _RELAXING = 1000
+_UNSHARED = 4000  # matrices x size^3, which keeps below the 200,000 operations that jaxlib shares
 
 
 class Setting(NamedTuple):
@@ -49,6 +51,31 @@ def equilibrate(jacobian: Any, width: Any, xp: Any = jnp) -> tuple[Any, Any, Any
     return scaled / columns[..., None, :], rows, columns
 
 
+def _solve(matrix: Array, rhs: Array) -> Array:
+    """Of `(batch, n, n)` systems for `(batch, n)` right-hand sides."""
+    count, size = rhs.shape
+    if size == 1:
+        return rhs / matrix[:, 0]
+    if size <= SMALL:
+        rows, b, each = (
+            [list(row) for row in jnp.moveaxis(matrix, 0, -1)],
+            tuple(rhs.T),
+            range(size),
+        )
+        det = determinant(rows)
+        return jnp.stack([total(cofactor(rows, i, j) * b[i] for i in each) / det for j in each], -1)
+    # On a CPU, jaxlib shares a large batch among XLA's threads and waits for them. With one of our
+    # programs on each of those threads, all would wait for ever. So batches stay below that size.
+    group = math.gcd(count, 1 << max(_UNSHARED // size**3, 1).bit_length() - 1)
+
+    def in_groups(*stacks: Array) -> Array:
+        return lax.map(lambda row: jnp.linalg.solve(*row), stacks, batch_size=group)
+
+    if group == count:
+        return jax.vmap(jnp.linalg.solve)(matrix, rhs)
+    return lax.platform_dependent(matrix, rhs, cpu=in_groups, default=jax.vmap(jnp.linalg.solve))
+
+
 def _change(value: Array, jacobian: Array, width: Any) -> Array:
     """Newton's step. A slight damping lets it land on a line of roots, where J is singular."""
     scaled, rows, columns = equilibrate(jacobian, width)
@@ -57,7 +84,7 @@ def _change(value: Array, jacobian: Array, width: Any) -> Array:
     else:  # a product of tiny matrices is slow
         normal = (scaled[..., :, None] * scaled[..., None, :]).sum(axis=1)
     normal += 1e-13 * jnp.eye(value.shape[1])[None]
-    return solve_matrix(normal, (scaled * (value / rows)[..., None]).sum(axis=1)) / columns * width
+    return _solve(normal, (scaled * (value / rows)[..., None]).sum(axis=1)) / columns * width
 
 
 class _Iterate(NamedTuple):
@@ -69,7 +96,6 @@ class _Iterate(NamedTuple):
     jacobian: Array
 
 
-@partial(jax.jit, static_argnums=0)
 def _newton(
     field: Field, setting: Setting, params: dict[str, Array], x: Array, origin: Array, pull: Array
 ) -> Ends:
@@ -102,7 +128,6 @@ def _newton(
     return Ends(x, jacobian, is_root, jnp.where(pull.any(), balance, x))  # type: ignore[arg-type]
 
 
-@partial(jax.jit, static_argnums=0)
 def _relax(field: Field, setting: Setting, params: dict[str, Array], x: Array) -> Array:
     low, high, width, time = setting
 
@@ -140,9 +165,9 @@ def newton(
     """
     states = (x, x if origin is None else origin, np.broadcast_to(pull, x.shape))
     arrays = spread(dict(params), len(x)), *(a.astype(float) for a in states)
-    return in_chunks(partial(_newton, field, setting), chunk_width(x.shape[1]), *arrays)
+    return by_rows(_newton, field, (setting,), chunk_width(x.shape[1]), *arrays)
 
 
 def relax(field: Field, params: Mapping[str, Any], x: np.ndarray, setting: Setting) -> np.ndarray:
     """Roughly where the trajectories of order 1 from these states end, by adaptive Euler steps."""
-    return in_chunks(partial(_relax, field, setting), 256, spread(dict(params), len(x)), x)
+    return by_rows(_relax, field, (setting,), 256, spread(dict(params), len(x)), x)

@@ -15,10 +15,10 @@ import numpy as np
 from jax import Array
 from jax.extend.core import ClosedJaxpr, Literal, jaxpr_as_fun
 
+from basins._model.compiled import by_rows
 from basins._model.data import ModelData
-from basins._model.fields import in_chunks
 from basins._stability.forcing import likely_times, sample_states
-from basins_kernels.types import Field
+from basins_kernels.stepper import Field
 
 _PROBES = 2**16
 _MOST_SIGNALS = 128
@@ -29,8 +29,7 @@ _NOISE = 1e-12
 Signals = Callable[[np.ndarray], np.ndarray]
 
 
-@partial(jax.jit, static_argnums=0)
-def _signals(field: Field, t: Array, x: Array, params: Mapping[str, Any]) -> Array:
+def _signals(field: Field, x: Array, params: Mapping[str, Any], t: Array) -> Array:
     """Every value that depends on time, in the order of working: `(times, signals)`."""
     traced = jax.make_jaxpr(field)(t[0], x, params)
     timed = dict.fromkeys(traced.jaxpr.invars[:1])
@@ -102,12 +101,12 @@ def _features(
     return _zoom(signal, times[low], times[high], np.append(sign[new], 0 * jumps))
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=1024)
 def _turning_times(
     field: Field, params: tuple, x: tuple, span: tuple[float, float], likely: tuple
 ) -> np.ndarray:
     def signals(t: np.ndarray) -> np.ndarray:
-        return in_chunks(partial(_signals, field, x=np.array(x), params=dict(params)), 4096, t)
+        return by_rows(_signals, field, (np.array(x), dict(params)), 4096, t)
 
     def signal(k: int, t: np.ndarray) -> np.ndarray:
         return signals(t)[:, k]

@@ -10,7 +10,7 @@ from tqdm import tqdm
 
 from basins._progress import progress_bar
 from basins._stability.newton import Setting, chunk_width, equilibrate, newton, relax
-from basins_kernels.types import Field
+from basins_kernels.stepper import Field
 
 FEW_VARIABLES = 3
 """In more, random seeds are too sparse to find every sink, and trajectories are followed too."""
@@ -130,10 +130,12 @@ def find_roots(
     bounds: tuple[tuple[float, float], ...],
     time: float,
     progress: bool | None,
+    native: bool,
 ) -> tuple[list[Roots], list[Roots]]:
     """Those that random seeds find, and the others at which trajectories end.
 
-    Remembered, since maps at many orders share their equilibria.
+    Remembered, since maps at many orders share their equilibria. The last digits depend on whether
+    the work is `native`.
     """
     (low, high), values = np.array(bounds).T, dict(params)
     setting, x = Setting.inside(low, high, time), seeds(low, high, 4096 if len(low) <= 8 else 512)

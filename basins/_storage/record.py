@@ -33,6 +33,7 @@ def _frame_record(frame: Frame) -> dict[str, Any]:
         "params": frame.model.params,
         "anchors": frame.model.anchors,
         "options": frame.options.record(),
+        **({"backend": frame.options.backend} if frame.options.backend else {}),
         "targets": targets.points,
         "scale": targets.scale,
         "radius": targets.radius,
@@ -41,6 +42,7 @@ def _frame_record(frame: Frame) -> dict[str, Any]:
         "learnt": targets.learnt,
         "marks": targets.marks,
         "branches": targets.branches and targets.branches.anchors,
+        **({} if targets.settings is None else {"settings": targets.settings}),
         "tail": frame.tail,
         "notes": frame.notes,
         "critical_orders": frame.critical_orders,
@@ -83,6 +85,7 @@ def _frame(model: ModelData, record: dict[str, Any]) -> Frame:
     params = {k: finite(k, record["params"][k]) for k in model.params}
     model = replace(model, params=params, anchors=_anchors(record["anchors"]))
     options, moving = Options.from_record(_tuples(record["options"])), record.get("branches")
+    options = replace(options, backend=record.get("backend"))
     if features := record["features"]:
         arrays = {k: np.array(v) for k, v in features.items() if k != "tail"}
         features = TailFeatures(features["tail"], **arrays)
@@ -101,6 +104,7 @@ def _frame(model: ModelData, record: dict[str, Any]) -> Frame:
             marks,
             tuple(record["learnt"]),
             None if moving is None else Branches(model, options, _anchors(moving)),
+            np.array(record["settings"]) if "settings" in record else None,
         ),
         record["critical_orders"],
         record["tail"],

@@ -1,5 +1,5 @@
 """The numerical core of `basins`: arrays in, arrays out. Not a public interface.
 
-A batch of states is a tuple with one `(batch,)` array for each variable. XLA vectorises that
-layout far better on a CPU than one stacked array, whose rows it must slice and join at every step.
+Every method is written in JAX for one run, against the protocol in `stepper`. `loop` makes a
+program of it, and a back end, `xla` or `native`, runs that program over a batch.
 """

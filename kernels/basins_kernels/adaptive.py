@@ -1,89 +1,178 @@
-"""Steps chosen by a tolerance, each run its own. All functions here are pure.
+"""What the steppers share that choose their steps by a tolerance: the length of each step."""
 
-A tile is a row of lanes, and a lane whose run has ended takes the next start from a queue. A round
-refills the lanes, surveys each one's time scales, attempts a few steps, and logs where they stand.
-"""
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from basins_kernels import radau
-from basins_kernels.control import attempt
-from basins_kernels.lanes import (
-    Course,
-    Lanes,
-    Outcome,
-    Own,
-    Progress,
-    Queue,
-    Shape,
-    field_values,
-    where,
-)
-from basins_kernels.linear import largest
-from basins_kernels.survey import survey
-from basins_kernels.types import Field
+from basins_kernels.stepper import Outcome, Problem, Rate, Samples, Step
+
+RESOLUTION = 1e-15
+"""The shortest step, as a share of the time at which it is taken."""
+
+_SAFETY, _MOST_SHRINKING = 0.85, 0.1
+MOST_GROWTH = 5.0
+
+# Radau's quadrature with six nodes, of which the last is the step's end.
+_SHARES = (1 - np.sort(np.polynomial.legendre.legroots([0] * 5 + [1, 1]))[::-1]) / 2
+_SHARES[-1] = 1
+_WEIGHTS = np.linalg.solve(np.vander(_SHARES, increasing=True).T, 1 / np.arange(1, 7))
 
 
-def _begun(course: Course, run: Array, x0: Array, f: Array, atol: Array, own: Own) -> Lanes:
-    zero, none = jnp.zeros(run.shape), jnp.zeros_like(run)
-    outcome = jnp.where(jnp.isfinite(largest(jnp.abs(f))), Outcome.RUNNING, Outcome.ESCAPED)
-    watched = tuple(watcher.begin(x0) for watcher in course.watchers)
-    progress = Progress(run, outcome.astype(run.dtype), zero, x0, none, none, none, watched)
-    modes = jnp.zeros((len(course.memory.rates), *x0.shape))
-    stages = jnp.stack([x0] * 3)
-    return Lanes(progress, x0, atol, own, modes, stages, f, zero + 1, zero, none, zero + 1, zero)
+class Control(NamedTuple):
+    """The stepper's part of a `Problem`."""
+
+    stops: Any  # times that no step crosses. Those of this run begin at `first`, and rise to `end`
+    first: Any
+    end: Any
+    rtol: Any
+    atol: Any  # (variables,)
+    shortest: Any
+    longest: Any
+    most_steps: Any
+    most_forced: Any  # steps in a row that may miss the tolerance for want of digits in the time
+    memory: Any = None
 
 
-def idle_lanes(course: Course, queue: Queue, width: int) -> Lanes:
-    """In NumPy, which spares a compilation."""
-    x0, run = np.zeros((len(course.order), width)), np.full(width, -1, np.int32)
-    own = jax.tree.map(lambda a: a[..., :width], queue.own)
-    shapes = jax.eval_shape(_begun, course, run, x0, x0, x0, own)
-    lanes = jax.tree.map(lambda a: np.zeros(a.shape, a.dtype), shapes)
-    ended = np.full_like(run, Outcome.ENDED)
-    return lanes._replace(progress=lanes.progress._replace(run=run, outcome=ended))
+class Clock(NamedTuple):
+    t: Array
+    taken: Array
+    rejected: Array
+    passed: Array  # the place of the next stop
+    stop: Array  # its time
+    h: Array  # the length of the next step, unless that stop cuts it short
+    last: Array  # and of the last
+    forced: Array  # such steps so far
+    watch: Any  # what the stepper carries from survey to survey
 
 
-def _refill(
-    field: Field, course: Course, queue: Queue, lanes: Lanes, used: Array
-) -> tuple[Lanes, Array]:
-    free = lanes.progress.outcome != Outcome.RUNNING
-    place = used + jnp.cumsum(free, dtype=jnp.int32) - 1
-    fresh = free & (place < queue.count)
-    x0, atol, own = jax.tree.map(lambda a: jnp.take(a, place, axis=-1, mode="clip"), queue[:3])
-    f = field_values(field, own.over(course), jnp.zeros(free.shape), x0)
-    lanes = where(fresh, _begun(course, queue.first + place, x0, f, atol, own), lanes)
-    return lanes, jnp.minimum(place[-1] + 1, queue.count)
+class Plan(NamedTuple):
+    clock: Clock
+    outlook: Any
+    h: Array
+    wanted: Array  # its length before a stop cut it short
+    lands: Array  # on that stop
+    end: Array
+    resolution: Array  # the least time that can be told apart there
+    own: Any = None  # of the stepper
+
+    def time(self, share: Any) -> Array:
+        """The step's end lies just inside it, so that a jump there belongs to the next."""
+        return self.clock.t + jnp.minimum(share * self.h, self.h - self.resolution / 2)
 
 
-def advance(
-    field: Field, shape: Shape, course: Course, queue: Queue, lanes: Lanes, rounds: Array
-) -> tuple[Lanes, Array, Array, Progress]:
-    """Up to `rounds` rounds. Gives the lanes, the places and rounds used, and each round's log."""
-    shared = radau.powers(course.order)
-    Carry = tuple[Lanes, Array, Array, Progress]
+def where(test: Array, new: Any, old: Any) -> Any:
+    return jax.tree.map(lambda a, b: jnp.where(test, a, b), new, old)
 
-    def busy(carry: Carry) -> Array:
-        lanes, used, done, _ = carry
-        waiting = (lanes.progress.outcome == Outcome.RUNNING).any() | (used < queue.count)
-        return waiting & (done < rounds)
 
-    def next_round(carry: Carry) -> Carry:
-        lanes, used, done, log = carry
-        lanes, used = _refill(field, course, queue, lanes, used)
-        now = lanes.own.over(course)
-        powers = shared if lanes.own.order is None else radau.powers(now.order)
-        lanes, limits = survey(field, shape, now, lanes)
-        lanes = lax.fori_loop(
-            0, shape.attempts, lambda _, s: attempt(field, now, powers, limits, s), lanes
+def drift(problem: Problem, x: Array, slope: Array) -> Array:
+    """How fast each variable moves, against its size."""
+    return jnp.abs(slope) / (jnp.abs(x) + 1e3 * problem.method.atol / problem.method.rtol)
+
+
+@dataclass(frozen=True)
+class Adaptive:
+    """A trial has its start as `x`, and its end as the last of its `states`. An outlook has the
+    `longest` step.
+    """
+
+    attempts: int
+    lockstep = False
+
+    def error(self, problem: Problem, plan: Plan, trial: Any, weight: Array) -> Array:
+        """Over the tolerance, of which `weight` is the inverse. It is linear in the trial's size."""
+        raise NotImplementedError
+
+    def factors(
+        self, problem: Problem, plan: Plan, trial: Any, weight: Array, error: Array
+    ) -> tuple[Array, Any]:
+        """By which the step would just meet the tolerance, and by which it may grow at most."""
+        raise NotImplementedError
+
+    def dense(self, rate: Rate, plan: Plan, trial: Any) -> Callable[[Any], Array]:
+        """The states `(shares, variables)` at shares of the step."""
+        raise NotImplementedError
+
+    def first_clock(self, problem: Problem, watch: Any) -> Clock:
+        zero, none = jnp.zeros(()), jnp.zeros((), "int32")
+        stops, first, *_ = problem.method
+        return Clock(zero, none, none, first, stops[first], zero, zero + 1, none, watch)
+
+    def plan(self, problem: Problem, clock: Clock, outlook: Any) -> Plan:
+        wanted, ahead = jnp.minimum(clock.h, outlook.longest), clock.stop - clock.t
+        lands = ahead <= jnp.minimum(1.05 * wanted, problem.method.longest)
+        # Two equal steps to a stop are better than a long one and a sliver.
+        h = jnp.where(lands, ahead, jnp.minimum(wanted, ahead * 0.5))
+        end = jnp.where(lands, clock.stop, clock.t + h)
+        return Plan(clock, outlook, h, wanted, lands, end, RESOLUTION * (jnp.abs(problem.t0) + end))
+
+    def judge(
+        self, problem: Problem, clock: Clock, plan: Plan, trials: tuple[Any, Any], running: Array
+    ) -> tuple[Clock, Array, Array]:
+        control, (trial, tangents), h = problem.method, trials, plan.h
+        size = jnp.maximum(jnp.abs(trial.x), jnp.abs(trial.states[-1]))
+        weight = 1 / (control.atol + control.rtol * size)
+        error = self.error(problem, plan, trial, weight)
+        if tangents is not None:  # which have the length 1
+            each = jax.vmap(lambda v: self.error(problem, plan, v, 1 / control.rtol))(tangents)
+            error = jnp.maximum(error, each.max())
+        error = jnp.where(jnp.isnan(error), jnp.inf, error)
+        factor, growth = self.factors(problem, plan, trial, weight, error)
+        following = jnp.clip(
+            h * _SAFETY * factor, h * _MOST_SHRINKING, jnp.maximum(h * growth, plan.wanted)
         )
-        log = jax.tree.map(
-            lambda rows, a: lax.dynamic_update_index_in_dim(rows, a, done, 0), log, lanes.progress
-        )
-        return lanes, used, done + 1, log
 
-    log = jax.tree.map(lambda a: jnp.zeros((shape.rounds, *a.shape), a.dtype), lanes.progress)
-    return lax.while_loop(busy, next_round, (lanes, jnp.int32(0), jnp.int32(0), log))
+        lenient = (clock.forced < control.most_forced) & (error < jnp.inf)
+        forced = lenient & (error > 1) & (h <= 3 * plan.resolution)
+        following = jnp.where(lenient, jnp.maximum(following, 2 * plan.resolution), following)
+        accepted = running & ((error <= 1) | forced)
+        passed = clock.passed + plan.lands
+        moved = clock._replace(
+            t=plan.end,
+            taken=clock.taken + 1,
+            passed=passed,
+            stop=control.stops.at[passed].get(mode="clip"),
+            last=h,
+            forced=jnp.where(h < 1e3 * plan.resolution, clock.forced + forced, 0),
+        )
+        stayed = clock._replace(rejected=clock.rejected + running)
+        clock = where(accepted, moved, stayed)._replace(h=following)
+
+        outcome: Any = Outcome.RUNNING
+        tried = clock.taken + clock.rejected - (clock.passed - control.first)
+        for code, holds in {
+            Outcome.EXHAUSTED: tried >= control.most_steps,
+            Outcome.STALLED: following < jnp.maximum(control.shortest, plan.resolution),
+            Outcome.ENDED: clock.t >= control.end,
+        }.items():
+            outcome = jnp.where(holds, np.int32(code), outcome)
+        return clock, accepted, outcome
+
+    def step(self, rate: Rate, problem: Problem, plan: Plan, trial: Any, accepted: Array) -> Step:
+        def samples() -> Samples:
+            inner = self.dense(rate, plan, trial)(_SHARES[:-1])
+            times = jnp.append(plan.clock.t + np.append(0, _SHARES[:-1]) * plan.h, plan.end)
+            weights = jnp.where(accepted, plan.h, 0) * np.append(0, _WEIGHTS)
+            return Samples(
+                times, weights, jnp.concatenate([trial.x[None], inner, trial.states[-1:]])
+            )
+
+        def at(t: Array) -> Array:
+            return self.dense(rate, plan, trial)((t - plan.clock.t)[None] / plan.h)[0]
+
+        stop = jnp.where(accepted & plan.lands, plan.clock.passed, -1)
+        return Step(accepted[None], stop[None], plan.end[None], trial.states[-1:], samples, at)
+
+    def turn(self, problem: Problem, body: Any) -> Any:
+        return body
+
+    def rebased(self, rate: Rate, problem: Problem, clock: Clock, body: Any) -> Any:
+        return body  # at order 1 a step adds to the state itself
+
+    def progress(self, problem: Problem, clock: Clock) -> tuple[Array, dict[str, Array]]:
+        counts = {"steps": clock.taken, "rejected": clock.rejected}
+        return clock.t / problem.method.end, counts

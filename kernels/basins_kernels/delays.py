@@ -1,121 +1,162 @@
-"""The past of delayed variables: a ring of their latest states, read by linear interpolation.
+"""The past of delayed variables: a ring of polynomials, one for each of the latest steps.
 
-The state of step n lies in the row (n - 1) modulo the ring's length, which is whole blocks.
+The piece of step k lies in the row k modulo the ring's length, and the steps up to 0 are the
+history. Its variable runs from -1 at the step's start to 0 at its end.
 """
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any, NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from basins_kernels.scheme import Scheme
-from basins_kernels.types import Batch, Problem
-
-Rings = dict[int, Array]
-"""For each delayed variable's index, `(ring, batch)`."""
+from basins_kernels.stepper import Field, Problem, Stepper
 
 
-def filled(scheme: Scheme, x0: Batch, history: Array | None = None) -> Rings:
-    """With the constant start, or with `history`, `(ring - 1, variables)`, which leads up to it."""
-    rings = {v: jnp.broadcast_to(x0[v][None], (scheme.ring, len(x0[v]))) for v in scheme.lags}
-    if history is None:
-        return rings
-    return {v: ring.at[:-1].set(history[:, v, None]) for v, ring in rings.items()}
+class History(NamedTuple):
+    spacing: Any  # the length of its pieces, which at a fixed step is that step
+    pieces: Any = None  # (pieces, variables, terms), the latest first. By default it is the start
 
 
-def written(rings: Rings, done: Array, path: Sequence[Batch]) -> Rings:
-    return {
-        v: lax.dynamic_update_slice_in_dim(
-            ring, jnp.stack([x[v] for x in path]), done % len(ring), 0
-        )
-        for v, ring in rings.items()
-    }
+def piece_of(nodes: np.ndarray, first: Any, states: Any) -> Any:
+    """The terms `(variables, terms)` of the polynomial through a step's start and its `states`."""
+    others = np.append(0, nodes[:-1]) - 1
+    fit = np.linalg.inv(others[:, None] ** np.arange(1, len(nodes) + 1)).astype(first.dtype)
+    xp = np if isinstance(first, np.ndarray) else jnp
+    offsets = xp.concatenate([first[None], states[:-1]]) - states[-1:]
+    return xp.concatenate([states[-1:], fit @ offsets]).T
 
 
-def _rows(ring: Array, first: Array, count: int, one: Any) -> Array:
-    """The states from the step `first` on, which is one number or one for each run."""
-    index = ((first - 1).reshape(1, -1) + jnp.arange(count)[:, None]) % len(ring)
-    rows = (
-        jnp.take_along_axis(ring, index, 0, mode="promise_in_bounds")
-        if first.ndim
-        else ring[index[:, 0]]
-    )
-    # Stored as in `loop._pin`. Read later, the ring could not be written in place.
-    return rows / jnp.asarray(one, rows.dtype)
+def _value(terms: Array, share: Array) -> Array:
+    value = terms[-1]
+    for k in range(len(terms) - 2, -1, -1):
+        value = value * share.astype(terms.dtype) + terms[k]
+    return value
 
 
-def _parts(steps: Array, dtype: Any) -> tuple[Array, Array]:
-    whole = jnp.floor(steps)
-    return whole.astype(jnp.int32), (steps - whole).astype(dtype)
+def _row(ring: Array, k: Array) -> Array:
+    return lax.dynamic_index_in_dim(ring, k & (len(ring) - 1), keepdims=False)
 
 
-def at_present(scheme: Scheme, problem: Problem, rings: Rings, done: Array) -> Batch:
-    """Each lag's value at the step `done`."""
-    values = []
-    for v, delay in zip(scheme.lags, problem.delays, strict=True):
-        whole, share = _parts(delay, scheme.dtype)
-        older, newer = _rows(rings[v], done - whole - 1, 2, problem.one)
-        values.append(newer + share * (older - newer))
-    return tuple(values)
+class Past(NamedTuple):
+    lags: tuple[int, ...]
+    pieces: Any  # (ring, delayed variables, terms), with a ring of a power of two; None if no lags
+    ends: Any  # (ring,): the time at which each ends; None at a fixed step
+    taken: Any
+    t: Any
 
-
-def samples(scheme: Scheme, problem: Problem, done: Array, rings: Rings) -> Batch:
-    """At some times within each delay."""
-    shorter = (problem._replace(delays=problem.delays * k / 4) for k in range(1, 5))
-    return tuple(value for each in shorter for value in at_present(scheme, each, rings, done))
-
-
-class _Lag(NamedTuple):
-    variable: int
-    whole: Array  # steps
-    share: Array  # of a further step
-    rows: Array  # (block + 1, batch), right only as far as they precede the block
-
-    def state(self, k: int, path: Sequence[Batch]) -> Array:
-        """At `whole` steps before the k-th of the block, if `whole` is at least 1."""
-        found = self.rows[k]
-        for known in range(1, k):
-            found = jnp.where(self.whole == k - known, path[known][self.variable], found)
-        return found
-
-
-class Recall(NamedTuple):
-    """The lags in one block, for the field at `back` of a step before each step's end."""
-
-    back: float
-    lags: tuple[_Lag, ...]
+    @property
+    def variables(self) -> list[int]:
+        return sorted(set(self.lags))
 
     @classmethod
-    def of(
-        cls,
-        scheme: Scheme,
-        problem: Problem,
-        rings: Rings,
-        done: Array,
-        block: int,
-        back: float = 0,
-    ) -> "Recall":
-        lags = []
-        for v, delay in zip(scheme.lags, problem.delays, strict=True):
-            whole, share = _parts(delay + back, scheme.dtype)
-            lags.append(
-                _Lag(v, whole, share, _rows(rings[v], done - whole, block + 1, problem.one))
-            )
-        return cls(back, tuple(lags))
+    def before(
+        cls, lags: tuple[int, ...], ring: int, stepper: Stepper, history: Any, x0: Array
+    ) -> Self:
+        """At the start."""
+        past = cls(lags, None, None, jnp.zeros((), "int32"), jnp.zeros(()))
+        if not lags:
+            return past
+        age, steady = -jnp.arange(ring) % ring, np.eye(len(stepper.nodes) + 1, dtype=x0.dtype)[:1]
+        if history.pieces is None:
+            rows = jnp.stack([x0[v] for v in past.variables])[:, None] * steady
+            pieces = jnp.broadcast_to(rows, (ring, *rows.shape))
+        else:
+            given = jnp.stack([history.pieces[:, v] for v in past.variables], axis=1)
+            pieces = given[jnp.minimum(age, len(given) - 1)]
+        return past._replace(
+            pieces=pieces, ends=None if stepper.lockstep else -age * history.spacing
+        )
 
-    def values(self, path: Sequence[Batch], x: Batch) -> Batch:
-        """In the step that follows `path`, which begins with the state before the block.
+    def _piece(self, k: Array, time: Array, spacing: Array) -> tuple[Array, Array]:
+        """The piece of step k, and its variable at this time."""
+        if self.ends is None:
+            return _row(self.pieces, k), time / spacing - k
+        end = _row(self.ends, k)
+        return _row(self.pieces, k), (time - end) / (end - _row(self.ends, k - 1))
 
-        A delay shorter than a step reaches into this one, and so depends on its state `x`.
+    def _step_at(self, time: Array, spacing: Array) -> Array:
+        """The first step that ends no earlier, or else the last."""
+        if self.ends is None:
+            return jnp.minimum(jnp.ceil(time / spacing).astype("int32"), self.taken)
+        ring = len(self.ends)
+
+        def halve(i: Any, k: Array) -> Array:
+            earlier = k - (jnp.int32(ring // 2) >> i.astype("int32"))
+            kept = (earlier > self.taken + 2 - ring) & (_row(self.ends, earlier) >= time)
+            return jnp.where(kept, earlier, k)
+
+        return lax.fori_loop(jnp.int32(0), ring.bit_length() - 1, halve, self.taken)
+
+    def value(self, v: int, t: Array, x: Array, delay: Array, spacing: Array) -> Array:
+        """Of the variable v, a delay before the time `t`, at which it is `x`.
+
+        A short delay reaches into the present step. There the last piece goes on, and is tilted
+        to meet `x`.
         """
-        found = []
-        for lag in self.lags:
-            older, newer = (lag.state(k, path) for k in (len(path) - 1, len(path)))
-            share = lag.share
-            if self.back < 1:
-                short, v = lag.whole == 0, lag.variable
-                older, newer = jnp.where(short, path[-1][v], older), jnp.where(short, x[v], newer)
-                share = jnp.where(short, (share - self.back) / (1 - self.back), share)
-            found.append(newer + share * (older - newer))
-        return tuple(found)
+        column, time = self.variables.index(v), t - delay
+        terms, share = self._piece(k := self._step_at(time, spacing), time, spacing)
+        miss = x - _value(terms[column], self._piece(k, t, spacing)[1])
+        within = time > self.t
+        tilt = ((time - self.t) / jnp.where(within, t - self.t, 1)).astype(x.dtype)
+        return _value(terms[column], share) + jnp.where(within, tilt * miss, 0)
+
+    def with_piece(self, nodes: np.ndarray, x: Array, states: Array) -> Any:
+        """The pieces, with that of the next step. If the step is rejected, none reads it."""
+        if not self.lags:
+            return None
+        terms = piece_of(nodes, x, states)
+        rows, ring = jnp.stack([terms[v] for v in self.variables]), len(self.pieces)
+        return lax.dynamic_update_index_in_dim(self.pieces, rows, (self.taken + 1) & (ring - 1), 0)
+
+    def with_end(self, t: Array) -> Any:
+        if self.ends is None:
+            return None
+        row = (self.taken + 1) & (len(self.ends) - 1)
+        return lax.dynamic_update_index_in_dim(self.ends, t, row, 0)
+
+    def forgets(self, delays: Array) -> Array:
+        """Whether the step after the next could overwrite a piece that is still needed."""
+        return _row(self.ends, self.taken + 4) > self.t - delays.max()
+
+
+@partial(jax.jit, static_argnums=0, inline=True)
+def _traced_once(field: Field, t: Array, x: Array, params: Any, *past: Array) -> Array:
+    """A method calls the field many times, and this spares tracing each call."""
+    params = jax.tree.map(lambda p: jnp.asarray(p, x.dtype), params)
+    return field(t.astype(x.dtype), x, params, *past).astype(x.dtype)
+
+
+class Rate(NamedTuple):
+    """As `stepper.Rate` describes it."""
+
+    field: Field
+    problem: Problem
+    past: Past
+
+    def _values(self, t: Array, x: Array, share: float = 1) -> list[Array]:
+        return [
+            self.past.value(v, t, x[v], share * delay, self.problem.history.spacing)
+            for v, delay in zip(self.past.lags, self.problem.delays, strict=True)
+        ]
+
+    def _given(self, t: Array, x: Array, values: list[Array]) -> Array:
+        return _traced_once(self.field, self.problem.t0 + t, x, self.problem.params, *values)
+
+    def __call__(self, t: Array, x: Array) -> Array:
+        return self._given(t, x, self._values(t, x))
+
+    def delayed_slopes(self, t: Array, x: Array) -> Array | None:
+        if not self.past.lags:
+            return None
+        slopes = jnp.stack(jax.jacfwd(partial(self._given, t, x))(self._values(t, x)), axis=1)
+        sizes = jnp.where(jnp.isfinite(slopes), jnp.abs(slopes), 0)
+        return sizes @ np.eye(len(x))[list(self.past.lags)]
+
+    def samples(self) -> list[Array]:
+        """The lags' values now, and at some shorter delays."""
+        x = jnp.zeros_like(self.problem.x0)  # no delay reaches past the present
+        shares = (0.25, 0.5, 0.75, 1) if self.past.lags else ()
+        return [jnp.stack(self._values(self.past.t, x, share)) for share in shares]

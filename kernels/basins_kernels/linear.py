@@ -1,56 +1,25 @@
-"""Small linear algebra with the lanes last: matrices are `(n, n, lanes)`, vectors `(n, lanes)`.
+"""Linear algebra for one small matrix, real or complex, without LAPACK.
 
-Up to a few variables everything is elementwise, and complex numbers are pairs of real arrays, since
-XLA vectorises neither LAPACK's calls nor its own complex type. Larger systems go to LAPACK.
+Under `vmap` it stays elementwise, where a library would take the matrices one at a time.
 """
 
-import math
 import operator
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 from functools import reduce
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.linalg import solve_triangular
 
 SMALL = 3
-_UNSHARED = 4000  # matrices x size^3, which keeps below the 200,000 operations that jaxlib shares
+"""Up to this size, Cramer's rule is the quickest."""
 
-
-@dataclass(frozen=True)
-class Pair:
-    """Complex numbers."""
-
-    real: Any
-    imag: Any
-
-    def __add__(self, other: "Pair") -> "Pair":
-        return Pair(self.real + other.real, self.imag + other.imag)
-
-    def __neg__(self) -> "Pair":
-        return Pair(-self.real, -self.imag)
-
-    def __mul__(self, other: "Pair") -> "Pair":
-        return Pair(
-            self.real * other.real - self.imag * other.imag,
-            self.real * other.imag + self.imag * other.real,
-        )
-
-    def __getitem__(self, index: Any) -> "Pair":
-        return Pair(self.real[index], self.imag[index])
+_NEGLIGIBLE = 1e-11  # an entry below the diagonal, against its neighbours on it
+_SWEEPS = 40  # for one eigenvalue
 
 
 def total(terms: Iterable[Any]) -> Any:
-    """Unrolled, which XLA vectorises over the lanes where it would not a reduction."""
     return reduce(operator.add, terms)
-
-
-def largest(array: Array) -> Array:
-    """Over the first axis."""
-    return reduce(jnp.maximum, array) if len(array) <= 32 else array.max(axis=0)
 
 
 def determinant(rows: list[list[Any]]) -> Any:
@@ -64,71 +33,136 @@ def cofactor(rows: list[list[Any]], i: int, j: int) -> Any:
     return -minor if (i + j) % 2 else minor
 
 
-def factorise(gain: Pair, jacobian: Array) -> Callable[[Pair], Pair]:
-    """The solver of `(I - diag(gain) J) x = b` for a real and a complex `gain`, `(2, n, lanes)`."""
-    size = len(jacobian)
-    if size > SMALL:
-        return _factorise_large(gain, jacobian)
-    rows = [
-        [
-            Pair((i == j) - gain.real[:, i] * entry[None], -gain.imag[:, i] * entry[None])
-            for j, entry in enumerate(row)
-        ]
-        for i, row in enumerate(jacobian)
-    ]
-    det = determinant(rows)
-    square = 1 / (det.real**2 + det.imag**2)
-    scale, columns = Pair(det.real * square, -det.imag * square), []
-    for i in range(size):
-        column = [cofactor(rows, i, j) * scale for j in range(size)] if size > 1 else [scale]
-        columns.append(
-            Pair(jnp.stack([c.real for c in column], 1), jnp.stack([c.imag for c in column], 1))
-        )
-    return lambda b: total(column * b[:, i, None] for i, column in enumerate(columns))
+def finite(slopes: Array) -> Array:
+    """An infinite slope, as of sqrt at 0, leaves Newton's method a fixed-point iteration there."""
+    return jnp.where(jnp.isfinite(slopes), slopes, 0)
 
 
-def each_matrix(function: Callable[..., Any], *stacks: Array) -> Any:
-    """Map a function that calls LAPACK over the first axis of matrices, and of what goes with them.
+def _size(z: Array) -> Array:
+    return jnp.abs(z.real) + jnp.abs(z.imag) if jnp.iscomplexobj(z) else jnp.abs(z)
 
-    On a CPU, jaxlib shares a large batch among XLA's threads and waits for them. With one of our
-    programs on each of those threads, all would wait for ever. So batches stay below that size.
+
+def _times(matrix: Array, b: Array) -> Array:
+    return (matrix * b[None]).sum(axis=1)
+
+
+def solver(matrix: Array) -> Callable[[Array], Array]:
+    """The function from b to the solution of `matrix @ x = b`."""
+    if (size := len(matrix)) == 1:
+        return lambda b: b / matrix[0]
+    if size <= SMALL:
+        rows, each = [list(row) for row in matrix], range(size)
+        adjugate = jnp.stack([jnp.stack([cofactor(rows, i, j) for i in each]) for j in each])
+        inverse = adjugate * (1 / determinant(rows))
+        return lambda b: _times(inverse, b)
+
+    # Gauss-Jordan elimination in place. The rows stay where they are, and `pivots` has their order.
+    places = jnp.arange(size)
+
+    def eliminate(k: Any, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        a, free, pivots = carry
+        column = lax.dynamic_index_in_dim(a, k, 1, keepdims=False)
+        p = jnp.where(free, _size(column), -1).argmax()
+        row = lax.dynamic_index_in_dim(a, p, keepdims=False)
+        row = jnp.where(places == k, 1, row) * (1 / lax.dynamic_index_in_dim(column, p, 0, False))
+        a = lax.dynamic_update_index_in_dim(a, jnp.zeros_like(column), k, 1)
+        a = lax.dynamic_update_index_in_dim(a - column[:, None] * row[None], row, p, 0)
+        return a, free & (places != p), jnp.where(places == k, p, pivots)
+
+    inverse, _, pivots = lax.fori_loop(0, size, eliminate, (matrix, places >= 0, places))
+    return lambda b: _times(inverse, b[pivots])[pivots]
+
+
+def balanced(matrix: Array) -> Array:
+    """A similar matrix whose rows and columns are alike in size, whatever the variables' units.
+
+    After Osborne, J. ACM 7 (1960), but with all rows at once and so in half steps.
     """
-    count, size = stacks[0].shape[:2]
-    group = math.gcd(count, 1 << max(_UNSHARED // size**3, 1).bit_length() - 1)
+    off = ~jnp.eye(len(matrix), dtype=bool)
 
-    def in_groups(*stacks: Array) -> Any:
-        return lax.map(lambda row: function(*row), stacks, batch_size=group)
+    def sweep(_: Any, a: Array) -> Array:
+        sizes = jnp.where(off, _size(a), 0)
+        rows, columns = sizes.sum(axis=1), sizes.sum(axis=0)
+        scale = jnp.sqrt(jnp.sqrt(jnp.where((rows > 0) & (columns > 0), columns / rows, 1)))
+        return a * (scale[:, None] * (1 / scale)[None])
 
-    if group == count:
-        return jax.vmap(function)(*stacks)
-    return lax.platform_dependent(*stacks, cpu=in_groups, default=jax.vmap(function))
-
-
-def _factorise_large(gain: Pair, jacobian: Array) -> Callable[[Pair], Pair]:
-    def parts(pair: Pair) -> tuple[Array, Array]:
-        return pair.real[0].T, lax.complex(pair.real[1], pair.imag[1]).T
-
-    unit, matrix = jnp.eye(len(jacobian))[None], jnp.moveaxis(jacobian, -1, 0)
-    factors = [each_matrix(lax.linalg.lu, unit - g[..., None] * matrix) for g in parts(gain)]
-
-    def substitute(lu: Array, order: Array, b: Array) -> Array:
-        y = solve_triangular(lu, b[order], lower=True, unit_diagonal=True)
-        return solve_triangular(lu, y)
-
-    def solve(b: Pair) -> Pair:
-        systems = zip(factors, parts(b), strict=True)
-        x = jnp.stack([each_matrix(substitute, lu, order, r).T for (lu, _, order), r in systems])
-        return Pair(x.real, x.imag)
-
-    return solve
+    return lax.fori_loop(0, 3, sweep, matrix)
 
 
-def eigenvalues(matrix: Array) -> Array:
-    """`(n, lanes)`, in no order."""
-    if len(matrix) > 2:
-        return each_matrix(jnp.linalg.eigvals, jnp.moveaxis(matrix, -1, 0)).T
-    if len(matrix) == 1:
-        return matrix[0] + 0j
-    (a, b), (c, d) = matrix
-    root = jnp.sqrt(((a - d) / 2) ** 2 + b * c + 0j)
-    return jnp.stack([(a + d) / 2 + root, (a + d) / 2 - root])
+def _root(z: Array) -> Array:
+    """A square root."""
+    large = jnp.sqrt((jnp.abs(z) + jnp.abs(z.real)) / 2)
+    small = z.imag / (2 * large + 1e-300)
+    return jnp.where(z.real >= 0, lax.complex(large, small), lax.complex(small, large))
+
+
+def _pair(block: Array) -> Array:
+    """The eigenvalues of a matrix of size 2, with that nearer its last entry last."""
+    (a, b), (c, d) = block
+    half = (a - d) * 0.5
+    root = _root(half * half + b * c + 0j)
+    root = jnp.where((half * root.conj()).real >= 0, root, -root)
+    return jnp.stack([(a + d) * 0.5 + root, (a + d) * 0.5 - root])
+
+
+def _rotated(h: Array, k: Array, a: Array, b: Array) -> Array:
+    """Under the rotation of the rows and columns k and k + 1 that turns (a, b) into (r, 0)."""
+    square = (a * a.conj()).real + (b * b.conj()).real
+    scale = lax.rsqrt(jnp.maximum(square, 1e-300))
+    c, s = jnp.where(square > 1e-300, a * scale, 1), jnp.where(square > 1e-300, b * scale, 0)
+    for axis, (p, q) in enumerate([(c.conj(), s.conj()), (c, s)]):
+        u, v = (lax.dynamic_slice_in_dim(h, k + i, 1, axis) for i in range(2))
+        h = lax.dynamic_update_slice_in_dim(h, p * u + q * v, k, axis)
+        h = lax.dynamic_update_slice_in_dim(h, p.conj() * v - q.conj() * u, k + 1, axis)
+    return h
+
+
+def _block(h: Array, row: Any, column: Any, rows: int = 2) -> Array:
+    return lax.dynamic_slice(h, (row, column), (rows, 2))
+
+
+def _splits(block: Array) -> Array:
+    return _size(block[1, 0]) <= _NEGLIGIBLE * (_size(block[0, 0]) + _size(block[1, 1]) + 1e-4)
+
+
+def eigenvalues(matrix: Array, wanted: Any = True) -> Array:
+    """Of a finite matrix that is `balanced`, in no order. Unless `wanted`, it saves the work.
+
+    The QR algorithm with one implicit shift: Golub and Van Loan, Matrix Computations, 7.5.
+    """
+    if (size := len(matrix)) <= 2:
+        return _pair(matrix) if size == 2 else matrix[0] + 0j
+    norm = _size(matrix).max() + 1e-300
+
+    def clear_column(j: Any, h: Array) -> Array:
+        def clear(i: Any, h: Array) -> Array:
+            return _rotated(h, size - 2 - i, *_block(h, size - 2 - i, j)[:, 0])
+
+        return lax.fori_loop(0, size - 2 - j, clear, h) if size > 3 else clear(0, h)
+
+    def deflate(i: Any, h: Array) -> Array:
+        last = size - 2 - i
+
+        def sweep(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            count, h = carry
+            corner = _block(h, last, last)
+            # Now and then an odd shift, without which a cyclic matrix never converges.
+            shift = _pair(corner)[1] + jnp.where(count % 6 == 5, (0.7 + 0.4j) * corner[1, 0], 0)
+
+            def chase(k: Any, h: Array) -> Array:
+                near = _block(h, jnp.maximum(k - 1, 0), jnp.maximum(k - 1, 0), 3)
+                bulge = jnp.stack([near[0], near[1].at[0].set(_size(near[1:, 0]).sum())])
+                (a, _), (b, _) = _block(h, k, k)
+                begins = (k == 0) | _splits(bulge)
+                return _rotated(h, k, *jnp.where(begins, jnp.stack([a - shift, b]), near[1:, 0]))
+
+            return count + 1, lax.fori_loop(0, last + 1, chase, h)
+
+        def unfinished(carry: tuple[Array, Array]) -> Array:
+            return wanted & (carry[0] < _SWEEPS) & ~_splits(_block(carry[1], last, last))
+
+        return lax.while_loop(unfinished, sweep, (jnp.int32(0), h))[1]
+
+    h = lax.fori_loop(0, size - 2, clear_column, matrix * (1 / norm) + 0j)
+    h = lax.fori_loop(0, size - 2, deflate, h)
+    return jnp.concatenate([_pair(h[:2, :2]), (h * jnp.eye(size)).sum(axis=1)[2:]]) * norm

@@ -1,19 +1,16 @@
 """Two ways to sum one variable's history: compressed into modes, or in full.
 
 Both work on blocks of steps. `read` gives what all earlier blocks add to each step of this one, as
-`(rules * block, batch)`; `near[rule, lag]` are the weights for sums inside the block; `write` takes
-the block's field values, `(block, batch)`; `turn` is called at the end of every epoch.
+`(rules * block,)`; `near[rule, lag]` are the weights for sums inside the block; `write` takes
+the block's field values, `(block,)`; `turn` is called at the end of every epoch.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from basins_kernels.linear import total
 from basins_kernels.modes import EPOCH, Rates, masses
 from basins_kernels.weights import Rule
 
@@ -27,9 +24,9 @@ def _dot(a: Array, b: Array | np.ndarray) -> Array:
 
 
 class Modes(NamedTuple):
-    rows: Array  # (taps + fast + proxy, batch)
-    slow: Array  # (slow, batch), when the epoch began
-    past: Array  # (proxy, batch): what the proxies held then
+    rows: Array  # (taps + fast + proxy,)
+    slow: Array  # (slow,), when the epoch began
+    past: Array  # (proxy,): what the proxies held then
 
 
 class FastMemory(NamedTuple):
@@ -43,9 +40,9 @@ class FastMemory(NamedTuple):
     near: Array
     readout: Array  # (rules * block, rows)
     intake: Array  # (rows, block)
-    loss: Array  # (rows, 1); 1 - decay, which float32 holds well where it cannot hold the decay
-    slow_loss: Array  # (slow, 1)
-    kept: Array  # (proxy, 1): the share of each proxy that outlasts an epoch
+    loss: Array  # (rows,); 1 - decay, which float32 holds well where it cannot hold the decay
+    slow_loss: Array  # (slow,)
+    kept: Array  # (proxy,): the share of each proxy that outlasts an epoch
     slow_intake: Array  # (slow, proxy)
     slow_readout: Array  # (proxy, slow)
     delay: Array  # (taps beyond one block, 0): only its shape is used
@@ -83,18 +80,16 @@ class FastMemory(NamedTuple):
             near=dt**order * jnp.stack(near),
             readout=dt**order * jnp.concatenate(readout),
             intake=jnp.asarray(np.concatenate(intake)),
-            loss=jnp.asarray(loss[:, None]),
-            slow_loss=jnp.asarray(-np.expm1(-rates.slow * EPOCH)[:, None]),
-            kept=jnp.asarray(np.exp(-rates.proxy * EPOCH)[:, None]),
+            loss=jnp.asarray(loss),
+            slow_loss=jnp.asarray(-np.expm1(-rates.slow * EPOCH)),
+            kept=jnp.asarray(np.exp(-rates.proxy * EPOCH)),
             slow_intake=jnp.asarray(rates.basis),
             slow_readout=shares / shares.sum(axis=1, keepdims=True),
             delay=jnp.zeros((max(rates.taps - block, 0), 0)),
         )
 
-    def empty(self, batch: int) -> Modes:
-        return Modes(
-            *(jnp.zeros((len(a), batch), a.dtype) for a in (self.loss, self.slow_loss, self.kept))
-        )
+    def empty(self) -> Modes:
+        return Modes(*map(jnp.zeros_like, (self.loss, self.slow_loss, self.kept)))
 
     def read(self, state: Modes, done: Array, counted: bool = False) -> Array:
         return _dot(self.readout, state.rows)
@@ -105,75 +100,16 @@ class FastMemory(NamedTuple):
             rows = jnp.concatenate([rows[:block], rows[:kept], rows[block + kept :]])
         return state._replace(rows=rows - self.loss * rows + _dot(self.intake, values))
 
-    def turn(self, state: Modes, readout: Callable[[Array], Array] | None = None) -> Modes:
+    def turn(self, state: Modes) -> Modes:
         proxies = len(self.kept)
         recent = state.rows[-proxies:] - self.kept * state.past
         slow = state.slow + (_dot(self.slow_intake, recent) - self.slow_loss * state.slow)
-        past = readout(slow) if readout else _dot(self.slow_readout, slow)
+        past = _dot(self.slow_readout, slow)
         return Modes(jnp.concatenate([state.rows[:-proxies], past]), slow, past)
 
 
-class LaneMemory(NamedTuple):
-    """`FastMemory` with an order for each run. The modes' decays are the same for all orders."""
-
-    shared: FastMemory  # its arrays that depend on the order have the runs last
-    taps: Array  # (rules, block, taps, batch)
-    weights: Array  # (rules, modes, batch), at lag 1
-    decay: Array  # (block, modes)
-    moving: Array  # (slow, batch). With the next two, these are the factors of `slow_readout`
-    scale: Array  # (proxy, batch)
-    lasting: Array  # (proxy, batch): for the mode that never decays
-
-    @classmethod
-    def build(
-        cls, rules: tuple[Rule, ...], order: Array, dt: Array, rates: Rates, block: int
-    ) -> "LaneMemory":
-        by_run = {"near": -1, "readout": -1, "slow_readout": -1}
-        axes: Any = FastMemory(*map(by_run.get, FastMemory._fields))  # type: ignore[arg-type]
-        each = jax.vmap(lambda a: FastMemory.build(rules, a, dt, rates, block), out_axes=axes)(
-            order
-        )
-        readout = each.readout.reshape(len(rules), block, -1, len(order))
-        moving = jnp.pad(rates.slow[:-1, None] ** (1 - order[None]), ((0, 1), (0, 0)))
-        sums = rates.basis.T[:-1] @ moving
-        mass = jax.vmap(lambda a: masses(rates, a)[1], out_axes=-1)(order)
-        return cls(
-            each._replace(readout=jnp.zeros(0), slow_readout=jnp.zeros(0)),
-            readout[:, :, : rates.taps],
-            readout[:, 0, rates.taps :],
-            jnp.exp(-np.outer(np.arange(block), np.concatenate([rates.fast, rates.proxy]))),
-            moving,
-            jnp.vstack([1 / sums, mass[0] / moving[0] / (rates.basis[:, -1] @ mass)]),
-            each.slow_readout[:, -1],
-        )
-
-    @property
-    def near(self) -> Array:
-        return self.shared.near
-
-    def empty(self, batch: int) -> Modes:
-        return self.shared.empty(batch)
-
-    def read(self, state: Modes, done: Array, counted: bool = False) -> list[Array]:
-        count, rows = self.taps.shape[2], []
-        for taps, weights in zip(self.taps, self.weights, strict=True):
-            for i, row in enumerate(_dot(self.decay, weights * state.rows[count:])):
-                rows.append(total([row, *(taps[i, j] * state.rows[j] for j in range(count - i))]))
-        return rows
-
-    def write(self, state: Modes, done: Array, values: Array) -> Modes:
-        return self.shared.write(state, done, values)
-
-    def turn(self, state: Modes) -> Modes:
-        def readout(slow: Array) -> Array:
-            sums = _dot(self.shared.slow_intake.T, self.moving * slow)
-            return self.scale * sums + self.lasting * slow[-1:]
-
-        return self.shared.turn(state, readout)
-
-
 class ExactMemory(NamedTuple):
-    """The full sum, whose cost grows with the steps taken. The state is `(capacity, batch)`."""
+    """The full sum, whose cost grows with the steps taken. The state is `(capacity,)`."""
 
     near: Array
     backward: Array  # (rules * block, capacity + PAGE): each step's weights, longest lag first
@@ -188,8 +124,8 @@ class ExactMemory(NamedTuple):
         backward = jnp.pad(shifted.reshape(-1, capacity), ((0, 0), (0, PAGE)))
         return cls(weights[:, : block + 1], backward)
 
-    def empty(self, batch: int) -> Array:
-        return jnp.zeros((self.backward.shape[1] - PAGE, batch), self.near.dtype)
+    def empty(self) -> Array:
+        return jnp.zeros(self.backward.shape[1] - PAGE, self.near.dtype)
 
     def read(self, state: Array, done: Array, counted: bool = False) -> Array:
         """With `counted` the empty pages are summed too, so that XLA knows their number."""
@@ -199,7 +135,7 @@ class ExactMemory(NamedTuple):
             weights = lax.dynamic_slice_in_dim(self.backward, len(state) - done + first, PAGE, 1)
             return sums + _dot(weights, lax.dynamic_slice_in_dim(state, first, PAGE))
 
-        sums = jnp.zeros((len(self.backward), state.shape[1]), state.dtype)
+        sums = jnp.zeros(len(self.backward), state.dtype)
         pages = len(state) // PAGE if counted else (done + PAGE - 1) // PAGE
         return lax.fori_loop(0, pages, add_page, sums)
 

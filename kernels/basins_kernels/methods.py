@@ -31,6 +31,7 @@ class Method:
 
 
 DEFAULT_METHOD, STIFF_METHOD, ADAPTIVE_METHOD = "abm", "trapezoid", "adaptive"
+BACKENDS = ("native", "xla")
 MAP_METHOD = "gl"  # at a step of 1 its sum is the Caputo difference
 
 METHODS = {

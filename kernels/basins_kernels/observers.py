@@ -1,152 +1,176 @@
-"""What can be gathered along the way, inside the loop, without keeping whole trajectories."""
+"""What can be gathered along a run, inside the loop, without keeping its whole trajectory."""
 
-from collections.abc import Sequence
-from functools import reduce
-from typing import Any, NamedTuple, Protocol, Self
+from typing import Any, NamedTuple, Protocol
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from basins_kernels.types import Batch
+from basins_kernels.program import Record
+from basins_kernels.stepper import Step
+
+RETURNS = 256
+"""How many of a run's latest returns are kept."""
 
 
 class Observer(Protocol):
-    def see(self, done: Array, last: Array, path: Sequence[Batch]) -> Self:
-        """Take in the states of steps `done + 1, done + 2, ...`, ignoring those after `last`."""
-        ...
+    def begin(self, x0: Array) -> Any:
+        """What it holds of a run, which becomes a part of the result."""
+
+    def see(self, held: Any, step: Step) -> tuple[Any, Record | None]: ...
 
 
 class Recorder(NamedTuple):
-    """A ring buffer of the states at steps `k * every`, and at the last step."""
+    """The states at some of the stops: those that `table` gives a row, or else `every` so many."""
 
-    rows: Any  # for each variable, (slots, batch); the last slot takes what is ignored
-    every: Any
+    table: Any = None  # (stops,)
+    every: Any = None
+    last: Any = None  # the stop that ends the run, which is kept too
 
-    @staticmethod
-    def slot(k: Any, slots: int) -> Any:
-        return k % (slots - 1)
+    def rows(self, stops: Array) -> Array:
+        if self.table is not None:
+            return jnp.where(stops >= 0, self.table[jnp.maximum(stops, 0)], -1)
+        row = lax.div(stops + (self.every - 1), self.every)
+        return jnp.where(
+            (stops >= 0) & ((row * self.every == stops) | (stops == self.last)), row, -1
+        )
 
-    def see(self, done: Array, last: Array, path: Sequence[Batch]) -> "Recorder":
-        rows, slots = self.rows, len(self.rows[0])
-        for i, x in enumerate(path):
-            # Later steps overwrite earlier ones, so the wanted step is the one that remains.
-            row = self.slot((done + i) // self.every + 1, slots)
-            row = jnp.where(done + i < last, row, slots - 1)
-            rows = tuple(
-                lax.dynamic_update_index_in_dim(r, a, row, 0) for r, a in zip(rows, x, strict=True)
-            )
-        return self._replace(rows=rows)
+    def begin(self, x0: Array) -> None:
+        return None
+
+    def see(self, held: None, step: Step) -> tuple[None, Record]:
+        return held, Record(self.rows(step.stops), step.states)
 
 
-class Peaks(NamedTuple):
-    """A ring buffer of the local maxima of a weighted sum of the variables: a Poincare section.
+class StepEnds(NamedTuple):
+    """The time at which each step ends."""
 
-    Each block has a row, which holds its highest maximum or else -inf.
-    """
+    def begin(self, x0: Array) -> Array:
+        return jnp.int32(0)
 
-    weight: Any  # (variables,)
-    recent: Any = None  # the sum at the last two steps
-    rows: Any = None  # (slots, batch); the last slot takes what is ignored
-
-    def _sum(self, x: Batch) -> Array:
-        return reduce(jnp.add, (w * a for w, a in zip(self.weight, x, strict=True)))
-
-    def starting_at(self, x0: Batch, slots: int) -> "Peaks":
-        rows = jnp.zeros((slots, len(x0[0])), x0[0].dtype)
-        return self._replace(recent=jnp.stack([self._sum(x0)] * 2), rows=rows)
-
-    def see(self, done: Array, last: Array, path: Sequence[Batch]) -> "Peaks":
-        sums = [*self.recent, *map(self._sum, path)]
-        top, rise, fall = jnp.full_like(sums[0], -jnp.inf), 0 * sums[0] + 1, 0 * sums[0] + 1
-        for i, (a, b, c) in enumerate(zip(sums, sums[1:], sums[2:], strict=False)):
-            found = (b > a) & (b >= c) & (b > top) & (done + i < last)
-            top, rise, fall = (
-                jnp.where(found, new, old) for new, old in ((b, top), (b - a, rise), (b - c, fall))
-            )
-        top += (rise - fall) ** 2 / (8 * (rise + fall))  # of the parabola through the three
-        slots = len(self.rows)
-        slot = jnp.where(done < last, Recorder.slot(done // len(path), slots), slots - 1)
-        rows = lax.dynamic_update_index_in_dim(self.rows, top, slot, 0)
-        return self._replace(recent=jnp.stack(sums[-2:]), rows=rows)
+    def see(self, held: Array, step: Step) -> tuple[Array, Record]:
+        count = held + step.counts.sum(dtype=held.dtype)
+        return count, Record(
+            jnp.where(step.counts, held + jnp.arange(len(step.counts)), -1), step.times
+        )
 
 
 class TailSums(NamedTuple):
+    """Each is `(windows, variables)`, but for the last two, which are `(windows, 1)`."""
+
     origin: Array  # sums are taken about the tail's first state, against cancellation
     first: Array
     second: Array
     moment: Array
     low: Array
     high: Array
-
-
-def taper(time: Array) -> Array:
-    """Over a window from -1/2 to 1/2."""
-    return (1 - 4 * time**2) ** 3
+    mass: Array  # the sum of the weights
+    inertia: Array  # and of the weights times the centred time squared
 
 
 class Tail(NamedTuple):
-    """Statistics of each variable over the steps from `start` to `stop`.
+    """Statistics of each variable over some windows of time, of which no step crosses an end.
 
     Averages are tapered to zero at both ends, which makes them nearly independent of the phase at
-    which the window cuts a cycle.
+    which a window cuts a cycle.
     """
 
-    start: Any
-    stop: Any
-    sums: tuple[TailSums, ...]
-    mass: Any  # (2,): the sums of the taper, and of the taper times the centred time squared
+    windows: Any  # (windows, 2)
 
-    @classmethod
-    def empty(cls, start: Any, stop: Any, x0: Batch) -> "Tail":
-        sums = (TailSums(a, 0 * a, 0 * a, 0 * a, 0 * a + jnp.inf, 0 * a - jnp.inf) for a in x0)
-        return cls(start, stop, tuple(sums), jnp.zeros(2))
+    def begin(self, x0: Array) -> TailSums:
+        zero, none = (jnp.zeros((len(self.windows), n), x0.dtype) for n in (len(x0), 1))
+        return TailSums(zero, zero, zero, zero, zero + jnp.inf, zero - jnp.inf, none, none)
 
-    def see(self, done: Array, last: Array, path: Sequence[Batch]) -> "Tail":
-        n = done + 1 + jnp.arange(len(path))
-        inside = (n >= self.start) & (n <= self.stop)
-        time = (n - (self.start + self.stop) / 2) / (self.stop - self.start + 1)
-        weight = jnp.where(inside, taper(time), 0.0)
+    def _added(self, old: TailSums, step: Step) -> TailSums:
+        times, weights, states = step.samples()
+        start, stop = self.windows[None, :, :1], self.windows[None, :, 1:]
+        t, weights, x = times[1:, None, None], weights[1:, None, None], states[1:, None]
+        inside, time = (weights > 0) & (start < t) & (t <= stop), (t - start) / (stop - start) - 0.5
+        w = jnp.where(inside, weights * (1 - 4 * time**2) ** 3, 0).astype(x.dtype)
+        time, origin = time.astype(x.dtype), jnp.where(old.mass > 0, old.origin, states[:1])
+        offset = jnp.where(inside, x - origin[None], 0)
+        return TailSums(
+            origin,
+            old.first + (w * offset).sum(axis=0),
+            old.second + (w * offset * offset).sum(axis=0),
+            old.moment + (w * time * offset).sum(axis=0),
+            jnp.minimum(old.low, jnp.where(inside, x, jnp.inf).min(axis=0)),
+            jnp.maximum(old.high, jnp.where(inside, x, -jnp.inf).max(axis=0)),
+            old.mass + w.sum(axis=0),
+            old.inertia + (w * time * time).sum(axis=0),
+        )
 
-        def add(old: TailSums, values: Sequence[Array]) -> TailSums:
-            origin = old.origin
-            for i, a in enumerate(values):
-                origin = jnp.where(n[i] == self.start, a, origin)
-            w, wt = (v.astype(origin.dtype) for v in (weight, weight * time))
-            _, first, second, moment, low, high = old
-            for i, a in enumerate(values):
-                a = jnp.where(inside[i], a, origin)
-                offset = a - origin
-                first, second = first + w[i] * offset, second + w[i] * offset**2
-                moment = moment + wt[i] * offset
-                low, high = jnp.minimum(low, a), jnp.maximum(high, a)
-            return TailSums(origin, first, second, moment, low, high)
-
-        def gather() -> Tail:
-            sums = tuple(add(old, [x[v] for x in path]) for v, old in enumerate(self.sums))
-            mass = self.mass + jnp.stack([weight.sum(), (weight * time**2).sum()])
-            return self._replace(sums=sums, mass=mass)
-
-        return lax.cond((done + len(path) >= self.start) & (done < self.stop), gather, lambda: self)
+    def see(self, held: TailSums, step: Step) -> tuple[TailSums, None]:
+        begun = step.counts[0] & (step.times[-1] > self.windows[0, 0])
+        return lax.cond(begun, lambda: self._added(held, step), lambda: held), None
 
 
 class Settling(NamedTuple):
-    """The last step at which the nearest of `targets` changed."""
+    """The last time at which the nearest of `targets` changed."""
 
     targets: Any  # (targets, variables)
     weight: Any  # (variables,): one over each variable's scale
-    nearest: Any  # (batch,)
-    step: Any  # (batch,)
 
-    def _closest(self, x: Batch) -> Array:
-        gaps = (((a[None] - self.targets[:, v, None]) * self.weight[v]) for v, a in enumerate(x))
-        return jnp.argmin(reduce(jnp.add, (g**2 for g in gaps)), axis=0).astype(jnp.int32)
+    def begin(self, x0: Array) -> Array:
+        return jnp.zeros(())
 
-    def starting_at(self, x0: Batch) -> "Settling":
-        return self._replace(nearest=self._closest(x0), step=jnp.zeros(x0[0].shape, jnp.int32))
+    def see(self, held: Array, step: Step) -> tuple[Array, None]:
+        times, weights, states = step.samples()
+        gaps = (((states[:, None] - self.targets[None]) * self.weight[None, None]) ** 2).sum(axis=2)
+        nearest, least, time = gaps.argmin(axis=1), gaps.min(axis=1), times[1:]
+        if step.at:  # the lead of one target over another is linear in the state
+            lead = jnp.take_along_axis(gaps[:-1], nearest[1:, None], 1)[:, 0] - least[:-1]
+            loss = jnp.take_along_axis(gaps[1:], nearest[:-1, None], 1)[:, 0] - least[1:]
+            time -= jnp.diff(times) * loss / jnp.maximum(lead + loss, 1e-300)
+        return jnp.where((weights[1:] > 0) & (nearest[1:] != nearest[:-1]), time, held).max(), None
 
-    def see(self, done: Array, last: Array, path: Sequence[Batch]) -> "Settling":
-        nearest, step = self.nearest, self.step
-        for i, x in enumerate(path):
-            now = jnp.where(done + i < last, self._closest(x), nearest)
-            nearest, step = now, jnp.where(now != nearest, done + i + 1, step)
-        return self._replace(nearest=nearest, step=step)
+
+class Seen(NamedTuple):
+    found: Array
+    time: Array  # of the sample before the last
+    value: Array
+
+
+class Iterates(NamedTuple):
+    """A ring of the times and values of a weighted sum of the variables, at each step's end."""
+
+    weight: Any  # (variables,)
+    start: Any
+
+    def begin(self, x0: Array) -> Seen:
+        return Seen(jnp.int32(0), jnp.zeros(()) - 1, jnp.zeros(()) + jnp.inf)
+
+    def see(self, held: Seen, step: Step) -> tuple[Seen, Record]:
+        found, value = (
+            step.counts[-1] & (step.times[-1] > self.start),
+            step.states[-1] @ self.weight,
+        )
+        return _noted(held, found, step.times[-1], value)
+
+
+def _noted(held: Seen, found: Array, time: Array, value: Array) -> tuple[Seen, Record]:
+    row = jnp.where(found, held.found & (RETURNS - 1), -1)
+    record = Record(row[None], jnp.stack([time, value.astype(time.dtype)])[None])
+    return held._replace(found=held.found + found), record
+
+
+class Peaks(Iterates):
+    """The same for that sum's local maxima, the highest of each step: a Poincare section."""
+
+    def _highest(self, held: Seen, step: Step) -> tuple[Seen, Array, Array, Array]:
+        times, weights, states = step.samples()
+        t, y = jnp.append(held.time, times), jnp.append(held.value, states @ self.weight)
+        before, after = jnp.diff(t)[:-1], jnp.diff(t)[1:]
+        rise, fall = (y[1:-1] - y[:-2]) / before, (y[1:-1] - y[2:]) / after
+        peaks = (rise > 0) & (fall >= 0) & (weights[1:] > 0)
+        # The top of the parabola through three samples.
+        bend = (rise + fall) / (before + after)
+        shift = (rise - bend * before) / (2 * bend)
+        k = jnp.where(peaks, y[1:-1], -jnp.inf).argmax()
+        time, value = (t[1:-1] + shift)[k], (y[1:-1] + bend * shift**2)[k]
+        value = step.at(time) @ self.weight if step.at else value
+        return held._replace(time=t[-2], value=y[-2]), peaks.any(), time, value
+
+    def see(self, held: Seen, step: Step) -> tuple[Seen, Record]:
+        begun = step.counts[0] & (step.times[-1] > self.start)
+        nothing = held, jnp.zeros((), bool), held.time, held.value
+        return _noted(*lax.cond(begun, lambda: self._highest(held, step), lambda: nothing))

@@ -1,4 +1,4 @@
-"""An order, a span and a step for a model whose file gives none, from its own time scales."""
+"""An order and a span for a model whose file gives none, from its own time scales."""
 
 import math
 from collections.abc import Mapping
@@ -9,7 +9,6 @@ import numpy as np
 from basins._checks import finite, orders, positive
 from basins._model.data import TOLERANCES, ModelData
 from basins._model.fields import evaluate, past_slopes
-from basins._run.resolve import chosen_method
 from basins._stability.criteria import eigenvalues
 from basins._stability.find import find_equilibria
 from basins._stability.forcing import depends_on_time, forcing_period
@@ -19,7 +18,7 @@ _FASTEST = 0.25  # rate * dt**alpha, well inside the stability region of the exp
 _SLOWEST = 50  # rate * t_end**alpha
 _AVERAGED = 20  # times that span, for Lyapunov exponents
 _ITERATES, _DELAYS = 4000, 200  # the span of a map, and the least one in delays
-_FEWEST_STEPS, _MOST_STEPS = 2**11, 2**17
+_FEWEST_STEPS, _MOST_STEPS = 2**11, 2**17  # of that length, in the span
 _STEPS_IN_PERIOD = 32  # of a forcing
 _PERIODS = 1250  # the last fifth then holds enough of them for the statistics of chaos
 
@@ -59,7 +58,7 @@ def guess_settings(
     swept_orders: Any = None,
     exponents: bool = False,
 ) -> dict[str, Any]:
-    """What is neither given nor in the file, for starts in `box`. Only a fixed step is guessed."""
+    """What is neither given nor in the file, for starts in `box`."""
     keys = ("alpha", "t_end", "dt", "method", *TOLERANCES)
     settings = model.settings(**{key: given.get(key) for key in keys})
     known = settings.given()
@@ -71,10 +70,7 @@ def guess_settings(
         if swept_orders is None
         else tuple(swept_orders)
     )
-    method = settings.traits if exponents else chosen_method(model, settings, alpha, given)
-    if method != settings.traits:
-        guessed["method"] = method.name
-    needs_step = "dt" not in known and not method.adaptive
+    needs_step = "dt" not in known and settings.traits.discrete  # which no halving can settle
     if "t_end" in known and not needs_step:
         return guessed
     order, t0 = max(min(alpha), 0.3), finite("t0", given.get("t0", 0.0))
@@ -83,14 +79,12 @@ def guess_settings(
     (slow, fast), period = _rates(model, box, order, t0), forcing_period(model, t0)
     longest = min((_FASTEST / fast) ** (1 / order), (period or np.inf) / _STEPS_IN_PERIOD)
     dt = positive("dt", known.get("dt", 2.0 ** math.floor(math.log2(longest))))
+    span = min((_SLOWEST / slow) ** (1 / order) * (_AVERAGED if exponents else 1), _MOST_STEPS * dt)
+    if model.lags:
+        span = max(span, min(_DELAYS * model.delays().max(), _MOST_STEPS * dt))
+    if period:
+        span = max(span, min(_PERIODS * period, 8 * _MOST_STEPS * dt))
     if "t_end" not in known:
-        span = min(
-            (_SLOWEST / slow) ** (1 / order) * (_AVERAGED if exponents else 1), _MOST_STEPS * dt
-        )
-        if model.lags:
-            span = max(span, min(_DELAYS * model.delays().max(), _MOST_STEPS * dt))
-        if period:
-            span = max(span, min(_PERIODS * period, 8 * _MOST_STEPS * dt))
         guessed["t_end"] = t0 + float(f"{span:.1g}")
     if needs_step:
         span = positive("The span from t0 to t_end", (known | guessed)["t_end"] - t0)

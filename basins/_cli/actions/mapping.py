@@ -84,7 +84,7 @@ def _compute(
 ) -> None:
     sample = None if flags.sample is None else whole("--check-sample", flags.sample)
     if describes := isinstance(flags, commands.Map) and flags.describe:
-        require_describable(request.grid, request.cases[0][1])
+        require_describable(request.cases[0][1])
     with _workers(flags) as keywords:
         if flags.dry_run:
             output.print_estimate(request, keywords, flags, frames)

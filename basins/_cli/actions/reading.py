@@ -40,6 +40,7 @@ def chosen_model(flags: ModelFlags) -> ModelData:
 def solver_keywords(flags: SolverFlags) -> dict[str, Any]:
     """The solver options that were given."""
     given = {"method": flags.method, "memory": flags.memory, "dtype": flags.dtype}
+    given["backend"] = flags.backend
     for key in ("t_end", "dt", "memory_tol", "t0", "escape", "alpha", "dx0", *TOLERANCES):
         read = values.numbers if key in ("alpha", "dx0", "atol") else values.number
         given[key] = read(f"--{key.replace('_', '-')}", getattr(flags, key))
@@ -60,14 +61,12 @@ def completed_keywords(
         guessed = guess_settings(model, box, keywords, swept_orders, exponents)
     # The same command must resume, even where an earlier release guessed otherwise.
     stored = stored_settings(getattr(flags, "checkpoint", None))
-    if "dt" in stored and guessed.pop("method", None):
+    known = model.settings(**{key: keywords.get(key) for key in ("dt", "method", *TOLERANCES)})
+    if "dt" in stored and known.dt is None and not known.traits.adaptive:
         guessed["dt"] = stored["dt"]
     guessed |= {key: value for key, value in stored.items() if key in guessed}
     if guessed:
-        taken = " ".join(
-            f"--{k.replace('_', '-')} {v if k == 'method' else f'{v:.10g}'}"
-            for k, v in guessed.items()
-        )
+        taken = " ".join(f"--{k.replace('_', '-')} {v:.10g}" for k, v in guessed.items())
         print(f"Defaults taken, since the model gives none: {taken}", file=sys.stderr)
     return keywords | guessed
 

@@ -1,0 +1,163 @@
+"""What the adaptive steppers are given: their stops, their modes, and how small an error counts."""
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from basins._model.fields import evaluate, past_slopes
+from basins._run.job import Job
+from basins._run.stops import stops_by_run, stops_of, timing_axes, turns_of
+from basins._stability.forcing import sample_states
+from basins_kernels.adaptive import RESOLUTION, Control
+from basins_kernels.explicit import DormandPrince
+from basins_kernels.modes import masses, span_rates
+from basins_kernels.program import Each
+from basins_kernels.radau import Memory, Radau
+from basins_kernels.stepper import Outcome
+from basins_kernels.survey import first_share
+
+_SMALL = 1e-6  # of a variable's range: below this its error is no longer relative
+_TINY = 1e-150
+_PROBES = 256
+_FORCED = 256  # steps, to cross a jump in the forcing and the kink that follows it
+_DEEPEST = 1e-36  # the modes' cubes must not overflow
+RINGS = 512, 8192, 131072
+"""How many steps of a delayed variable's past are kept: at first, and for runs that need more."""
+
+
+class Effort(NamedTuple):
+    """How runs are tried. One that this does not suit is made again, from its start."""
+
+    explicit: bool
+    depth: float  # the shortest step, as a share of the span
+    ring: int
+
+    def stepper(self, job: Job) -> DormandPrince | Radau:
+        return DormandPrince(8) if self.explicit else Radau(1 if job.step_ends else 4)
+
+    def further(self, job: Job, outcome: np.ndarray, reached: np.ndarray) -> list[tuple[Any, Any]]:
+        """Other efforts, each with a mask of the runs that need it."""
+        stalled = outcome == Outcome.STALLED
+        if self.explicit:
+            return [(self._replace(explicit=False), stalled | (outcome == Outcome.STIFF))]
+        # More modes help only if floats can tell shorter steps apart.
+        stalled &= (RESOLUTION * reached < self.depth * job.options.span) & (self.depth > _DEEPEST)
+        rings = [self._replace(ring=ring) for ring in RINGS if ring > self.ring][:1]
+        longer = [(effort, outcome == Outcome.FORGETFUL) for effort in rings]
+        return [(self._replace(depth=_DEEPEST), stalled), *longer]
+
+
+def padded(table: np.ndarray) -> np.ndarray:
+    """To one of a few lengths, since each is compiled."""
+    places = 2**14
+    while places < len(table):
+        places *= 16
+    return np.pad(table, (0, places - len(table)), mode="edge")
+
+
+class Controls:
+    """For the tasks of one job, which share what is worked out here."""
+
+    def __init__(self, job: Job) -> None:
+        self.job, self.stops = job, stops_of(job)
+        self._sample = job.options.sampled(job.model, _PROBES)
+        self.has_memory = bool(self._sample.orders.min() < 1)
+
+    @cached_property
+    def first_effort(self) -> Effort:
+        job = self.job
+        explicit = not (self.has_memory or job.model.lags or job.implicit)
+        return Effort(explicit, self._depth() if self.has_memory else _DEEPEST, RINGS[0])
+
+    def _depth(self) -> float:
+        """Each factor of two costs about one more mode, so it is no less than the model needs."""
+        job, own = self.job, self._sample
+        model, o = job.model, job.options
+        jacobians = evaluate(model.field, o.t0, sample_states(model, _PROBES), own.params, True)
+        lowest = np.atleast_2d(own.orders).min(axis=0)
+        with np.errstate(all="ignore"):
+            # Products along pairs of variables do not depend on their units.
+            squares = np.abs(jacobians * jacobians.swapaxes(1, 2)).sum(axis=2)
+            rates = np.quantile(np.nan_to_num(squares), 0.99, axis=0) ** (0.5 / lowest)
+            scales = rates.max() * o.span  # how many of the fastest time scale the span holds
+        parts = 1 if job.gather.times is None else o.span / np.diff(self.stops, prepend=0).min()
+        usual = first_share(o.control.rtol, lowest.min()) / 30 / max(scales, parts, 100)
+        if model.field.reads_time:
+            usual = min(usual, RESOLUTION / 1000)  # a jump may need it
+        return max(usual, _DEEPEST)
+
+    @cached_property
+    def _timing(self) -> np.ndarray:
+        return timing_axes(self.job)
+
+    @cached_property
+    def _populations(self) -> np.ndarray:
+        """The variables that cannot leave zero. Their tiniest values matter: they may grow again."""
+        model, o, turns = self.job.model, self.job.options, turns_of(self.job)
+        times = np.append(o.t0 + turns[:: 1 + len(turns) // (_PROBES // 4)], o.times(_PROBES // 4))
+        x, size = sample_states(model, _PROBES), len(model.variables)
+        t, params = np.resize(times, _PROBES), self._sample.params
+        # The past of a variable can lift it from zero.
+        delayed = [name in {lag.variable for lag in model.lags} for name in model.variables]
+        return np.array(
+            [
+                not evaluate(model.field, t, x * (np.arange(size) != v), params)[:, v].any()
+                and not (delayed[v] and _lifted(model, t, x, params, v))
+                for v in range(size)
+            ]
+        )
+
+    def _absolute_tolerances(self, x0: np.ndarray) -> np.ndarray:
+        """By default from the bounds, or else from the size of the start."""
+        model, control = self.job.model, self.job.options.control
+        if control.atol is not None:
+            return np.broadcast_to(np.maximum(control.atol, _TINY), x0.shape)
+        start = np.abs(x0).max(axis=1, keepdims=True)
+        size = np.where(model.widths > 0, model.widths, np.where(start > 0, start, 1))
+        # What starts at zero either stays there, or needs a floor to leave it.
+        return np.where(self._populations & (x0 != 0), _TINY, _SMALL * control.rtol * size)
+
+    def _memory(self, orders: np.ndarray, depth: float, tile: int) -> Memory:
+        """For `(orders,)` or `(runs, orders)`. Idle modes pad it, since each count is compiled."""
+        o = self.job.options
+        if not self.has_memory:
+            return Memory(np.zeros(0), np.zeros((0, orders.shape[-1])))
+        rates = span_rates(max(min(o.memory_tol, o.control.memory_tol), 1e-14), depth)
+        distinct, member = np.unique(orders, return_inverse=True)
+        parts = (masses(rates, order, np) for order in distinct)
+        weights = np.array([np.append(fast, slow @ rates.basis) for fast, slow in parts])
+        weights *= ((distinct < 1) * o.span ** (distinct - 1))[:, None]
+        idle = -weights.shape[1] % (8 if tile > 32 else 128 if tile * len(o.alpha) <= 32 else 16)
+        weights = np.pad(weights, ((0, 0), (0, idle)))[member].swapaxes(-1, -2)
+        s = np.pad(np.append(rates.fast, rates.proxy), (0, idle)) / o.span
+        return Memory(s, Each(weights) if orders.ndim > 1 else weights)
+
+    def control(
+        self, starts: np.ndarray, orders: np.ndarray, effort: Effort, tile: int
+    ) -> tuple[Control, list[np.ndarray]]:
+        """With the lists of stops that its table joins."""
+        job, lists, first = self.job, [self.stops], np.zeros(len(starts), "int32")
+        o, tolerance = job.options, job.options.control
+        if self._timing.any():
+            lists, member = stops_by_run(job, starts, self._timing)
+            first = np.cumsum([0, *map(len, lists)], dtype="int32")[member]
+        control = Control(
+            stops=padded(np.concatenate(lists)),
+            first=Each(first),
+            end=np.float64(o.span),
+            rtol=np.float64(tolerance.rtol),
+            atol=Each(self._absolute_tolerances(starts[:, : len(o.alpha)])),
+            shortest=np.float64(effort.depth * o.span),
+            longest=np.float64(tolerance.max_step or o.span),
+            most_steps=np.int32(tolerance.max_steps),
+            most_forced=np.int32(_FORCED * job.model.field.reads_time),
+            memory=None if effort.explicit else self._memory(orders, effort.depth, tile),
+        )
+        return control, lists
+
+
+def _lifted(model: Any, t: np.ndarray, x: np.ndarray, params: Any, v: int) -> bool:
+    """Whether the field of the variable v, at zero, depends on that variable's past."""
+    slopes = past_slopes(model.field, t, x * (np.arange(x.shape[1]) != v), params)[:, v]
+    return bool(slopes[:, [lag.variable == model.variables[v] for lag in model.lags]].any())

@@ -1,0 +1,63 @@
+"""A fixed step for a call that gives none: it is halved until a sample of the runs holds."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from basins._errors import ConvergenceWarning, warn
+from basins._model.data import ModelData
+from basins._run.engine import Engine
+from basins._run.job import Gather, Job
+from basins._run.options import Options, Resources
+from basins._run.runs import Runs
+
+TOLERANCE = 1e-3
+"""By how much of its range a variable may move when the step is halved, unless `rtol` says."""
+
+SAMPLE = 32
+FEWEST_STEPS = 256
+_MOST_STEPS, _MOST_WITH_EXACT_MEMORY = 2**18, 2**14
+_SAVED, _COMPARED = 4096, 32  # states of a run
+_HOLDING = 0.9  # of the sample. A start beside a boundary may change its side at any step
+_SAME_MOMENT = 0.05  # of a run's length
+
+
+def _holds(coarse: Runs, fine: Runs, widths: np.ndarray, tolerance: float) -> np.ndarray:
+    """For each run. A true blow-up keeps its time, where that of an unstable step comes sooner."""
+    lengths = [np.isfinite(runs.path).all(axis=2).sum(axis=1) for runs in (coarse, fine)]
+    together = np.abs(lengths[0] - lengths[1]) + 1 <= _SAME_MOMENT * lengths[1]
+    never_began = (lengths[1] == 1) & (coarse.path.shape[1] > _SAVED)
+    stride = (coarse.path.shape[1] - 1) // _COMPARED
+    with np.errstate(all="ignore"):
+        a, b = (runs.path[:, ::stride].astype(float) for runs in (coarse, fine))
+        size = np.maximum(np.abs(b).max(axis=1), tolerance * widths)
+        close = (np.abs(a - b).max(axis=1) <= tolerance * size).all(axis=1)
+    return np.where(coarse.bounded | fine.bounded, close, together | never_began)
+
+
+def with_chosen_step(
+    model: ModelData, options: Options, starts: np.ndarray, tolerance: float, resources: Resources
+) -> Options:
+    sample = starts[np.unique(np.linspace(0, len(starts) - 1, SAMPLE).astype(int))]
+    most = _MOST_WITH_EXACT_MEMORY if Job(model, options).capacity else _MOST_STEPS
+    with Engine(resources._replace(checkpoint=None)) as engine:
+
+        def runs(steps: int, saved: int) -> Runs:
+            job = Job(model, replace(options, steps=steps), Gather(save_every=steps // saved))
+            return engine.integrate(job, sample, "choosing a step")
+
+        coarse = runs(steps := FEWEST_STEPS, FEWEST_STEPS)
+        while steps < most:
+            fine, saved = runs(steps := 2 * steps, min(steps, _SAVED)), coarse.path.shape[1] - 1
+            alike = replace(fine, path=fine.path[:, :: (fine.path.shape[1] - 1) // saved])
+            if _holds(coarse, alike, model.widths, tolerance).mean() >= _HOLDING:
+                return replace(options, steps=steps)
+            coarse = fine
+    options = replace(options, steps=most)
+    note = (
+        f"The step was halved down to dt = {options.dt:.3g}, and the runs still move by more than "
+        f"{tolerance:g} of their size. Chaotic runs always do. For others, give a smaller dt, or "
+        "an implicit method such as 'trapezoid'."
+    )
+    warn([note], ConvergenceWarning)
+    return options
