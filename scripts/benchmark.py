@@ -16,13 +16,14 @@ os.environ["MPLBACKEND"] = "agg"
 import jax
 
 import basins
-from bench import adaptive, exponents, kernel, kinds, maps, startup
+from bench import adaptive, exponents, kernel, kinds, maps, order_one, startup
 from bench.measure import WORKERS
 
 PARTS: dict[str, Callable[[], None]] = {
     "precision": adaptive.precision,
     "adaptive": adaptive.maps,
-    "variables": adaptive.many_variables,
+    "calls": startup.whole_calls,
+    "order-1": order_one.peers,
     "commands": startup.commands,
     "step": kernel.step_cost,
     "memory": kernel.memory,
@@ -43,7 +44,9 @@ if __name__ == "__main__":
     parser.add_argument(
         "--only", nargs="+", choices=PARTS, default=PARTS, help="run just these parts"
     )
-    parser.add_argument("--baseline", type=Path, help="a checkout to time the commands beside")
+    parser.add_argument(
+        "--baseline", type=Path, help="a checkout to time calls and commands beside"
+    )
     flags = parser.parse_args()
     warnings.simplefilter("ignore", basins.LabelWarning)  # timed runs are often too short to arrive
     warnings.simplefilter("ignore", basins.DivergenceWarning)  # `abm` on the stiff problem
@@ -51,7 +54,8 @@ if __name__ == "__main__":
     versions = f"Python {platform.python_version()}, JAX {jax.__version__}"
     print(f"{len(WORKERS)} x {WORKERS[0].device_kind}, {versions}\n")
     print("| Measure | Result |\n|---|---|")
-    PARTS["commands"] = partial(startup.commands, flags.baseline)
+    for name in ("calls", "commands"):
+        PARTS[name] = partial(PARTS[name], flags.baseline)  # type: ignore[call-arg]
     for name in flags.only:
         PARTS[name]()
     print(f"\nIt took {(time.perf_counter() - started) / 60:.0f} minutes.")

@@ -97,7 +97,9 @@ def counts(name: str, order: float, keywords: dict[str, Any]) -> list[int]:
     batch: Any = batch_of(programs, starts, programs.first_effort, TILE)
     if "cusolver" in (text := compiled(batch)):
         raise SystemExit(f"{keywords['method']} hands the matrices of {name} to cuSOLVER.")
-    steps = ROUNDS * batch.shape.program.stepper.attempts if adaptive else batch.shape.stride * EPOCH
+    steps = (
+        ROUNDS * batch.shape.program.stepper.attempts if adaptive else batch.shape.stride * EPOCH
+    )
     found = costs(text, ROUNDS if adaptive else PASSES)
     return [round(1000 * found[key] / steps) for key in ("kernels", "waits")]
 
@@ -110,7 +112,9 @@ def main() -> None:
     cases += [("chen", 0.9, name, "fast") for name in ("abm", "adaptive", "trapezoid")]
     for model, order, name, memory in cases:
         kernels, waits = counts(model, order, {"method": name, "memory": memory})
-        print(f"| {model} | {order:g} | `{name}` | {memory} | {kernels:,} | {waits:,} |", flush=True)
+        print(
+            f"| {model} | {order:g} | `{name}` | {memory} | {kernels:,} | {waits:,} |", flush=True
+        )
         if waits and not METHODS[name].implicit:
             raise SystemExit(f"XLA does not know the length of every loop of {name}.")
 

@@ -54,9 +54,7 @@ def test_bare_model_file_gives_a_sensible_map_and_names_its_defaults():
     record = json.loads(result.stdout)
     assert (record["fractions"], record["notes"]) == ({"E1": 0.5, "E3": 0.5}, [])
     assert record["checks"][0]["passed"]
-    assert re.search(
-        "--axis x=-2:2:32.*--alpha 0.9 --t-end ", result.stderr, re.DOTALL
-    )
+    assert re.search("--axis x=-2:2:32.*--alpha 0.9 --t-end ", result.stderr, re.DOTALL)
 
 
 def test_sweep_writes_panels_shares_and_an_animation():

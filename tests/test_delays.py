@@ -4,6 +4,7 @@ import json
 import math
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 from scipy.special import gamma, lambertw
@@ -165,3 +166,64 @@ def test_mackey_glass_exponent():
     assert basins.lyapunov(model, 1.2, 1, 40_000, 0.1).exponents[0] == pytest.approx(
         0.007, abs=1e-3
     )
+
+
+@pytest.mark.parametrize("order", [0.5, 0.8, 1])
+def test_steps_by_a_tolerance(order):
+    tau, times = 2**-0.5, [0.5, 1, 3]
+    want = [exact(t, order, tau=tau) for t in times]
+    for rtol in (1e-4, 1e-6, 1e-8):
+        found = basins.solve(LINEAR.with_params(tau=tau), 1, order, times=times, rtol=rtol)
+        assert np.abs(found.x[:, 0] - want).max() < 10 * rtol
+
+
+def test_a_short_delay_does_not_shorten_those_steps():
+    run = {"alpha": 0.8, "times": 1, "rtol": 1e-8}
+    plain = basins.solve(basins.Model.from_equations({"x": "-x"}), 1, **run)
+    for tau in (0, 1e-5, 1e-3, 0.03):
+        found = basins.solve(LINEAR.with_params(tau=tau), 1, **run)
+        assert found.final - plain.final == pytest.approx(
+            series_change(0.8, tau), rel=1e-3, abs=1e-7
+        )
+        assert found.steps < 4 * plain.steps
+
+
+def test_past_as_a_function_and_more_steps_in_a_delay_than_are_kept_at_first():
+    model = LINEAR.with_params(tau=np.pi / 2)
+    for longest in (None, 1e-3):
+        found = basins.solve(model, np.cos, 1, times=[1, 10], max_step=longest)
+        np.testing.assert_allclose(found.x[:, 0], np.cos(found.t), atol=1e-5)
+
+
+def test_long_steps_hide_no_instability_that_a_delay_causes():
+    starts = [[1 + 1e-9]]
+    calm, restless = (
+        basins.solve(CUBIC.with_params(tau=tau), starts, 0.9, times=np.arange(2000, 2010))
+        for tau in (0.78, 0.83)
+    )
+    assert np.ptp(calm.x) < 1e-6 < 0.1 < np.ptp(restless.x)
+
+
+def test_a_population_that_its_past_lifts_from_zero():
+    model = basins.Model.from_equations({"x": "-x(t - 1)*(t < 0.5) - x"})
+    assert basins.solve(model, 1, 1, times=0.5).final == pytest.approx(2 * np.exp(-0.5) - 1, 1e-5)
+
+
+def test_exponent_by_a_tolerance():
+    found = basins.lyapunov(LINEAR, 1, 1, 400)
+    assert found.options["method"] == "adaptive"
+    assert found.exponents[0] == pytest.approx(lambertw(-1).real, abs=2e-3)
+
+
+@pytest.mark.thorough
+def test_gradients_and_a_fit():
+    with jax.enable_x64(True):
+        f = basins.flow(LINEAR, 3, 2**-9)
+        slopes = jax.grad(lambda p: f(1.0, 0.8, p)[0])({"tau": 0.7, "b": 1.0})
+    for name, value in {"tau": 0.7, "b": 1}.items():
+        ends = [exact(3, **{"tau": 0.7} | {name: value + d}) for d in (-1e-5, 1e-5)]
+        assert slopes[name] == pytest.approx(np.diff(ends)[0] / 2e-5, rel=2e-3)
+    t = np.linspace(0, 5, 26)
+    data = {"t": t, "x": [exact(each, tau=1.2) for each in t]}
+    found = basins.fit(LINEAR, data, ["tau", "alpha"], starts=2)
+    assert found.values == pytest.approx({"tau": 1.2, "alpha": 0.8}, abs=2e-3)

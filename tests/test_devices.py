@@ -22,14 +22,15 @@ from typer.testing import CliRunner
 import basins
 from basins._api.model import model_data
 from basins._cli import app
-from basins._run import gathering, lanes, pools, tile
-from basins._run.devices import spread
+from basins._context import computing
+from basins._run import pools, tile
 from basins._run.exponents import Spectrum
 from basins._run.job import ENDPOINTS, Gather, Job
 from basins._run.options import Varied
 from basins._run.plan import Hardware, plan, require_fit
+from basins._run.programs import Programs
 from basins._run.resolve import resolve
-from basins_kernels import adaptive, loop
+from basins_kernels import xla
 from basins_kernels.methods import METHODS
 from support import GRID, QUICK, WELL, assert_same_map, python, thorough
 
@@ -45,19 +46,18 @@ def job_of(model, keywords, gather=ENDPOINTS, t_end=20, dt=0.01):
     return Job(data, resolve(data, 1, t_end, dt, keywords, 1), gather)
 
 
+def as_for_a_gpu(job, starts, width):
+    programs = Programs(replace(job, options=replace(job.options, backend="xla")), on_cpu=False)
+    return tile.batch_of(programs, starts, programs.first_effort, width)
+
+
 def lowered_for_cuda(job):
-    width = plan(job, 10**6, GPU, 1).tile
-    field, scheme = job.model.field, job.scheme(width)
-
-    def run(problem, starting, inputs):
-        fixed = loop.coefficients(scheme, problem.order, problem.dt, starting)
-        state = gathering.begin(field, scheme, problem, fixed, inputs)
-        return jax.tree.leaves(loop.advance(field, scheme, problem, fixed, state, problem.steps))
-
-    x0 = np.ones((width, 2 + len(job.options.varied)))
-    inputs = job.problem(x0), job.starting, gathering.tile_inputs(job, x0)
-    with jax.enable_x64(True):
-        return jax.export.export(jax.jit(run), platforms=["cuda"])(*inputs).mlir_module()
+    starts = np.ones((1, len(job.model.variables) + len(job.options.varied)))
+    with computing():
+        batch = as_for_a_gpu(job, starts, plan(job, 10**6, GPU, 1).tile)
+        inputs = batch.shape, batch.shared, *batch.queue(0)
+        traced = xla.advance.trace(*inputs, xla.begin.eval_shape(*inputs), np.int32(1))
+        return traced.lower(lowering_platforms=("cuda",)).as_text()
 
 
 def products(program):
@@ -82,16 +82,26 @@ def test_delays_and_orders_by_run_lower_for_cuda():
     assert all("HIGHEST" in line for line in products(lowered))
 
 
-def test_adaptive_method_lowers_for_cuda():
-    job = Job(data := model_data(WELL), resolve(data, (0.8, 0.9), 20, None, {}, 1), Gather(tail=5))
-    with jax.enable_x64(True):
-        field, shape, course = lanes.program(job, 128, 1e-6)
-        queue = lanes.queues(job, np.ones((1, 2)), 128, 1e-6)(0)
-        idle = adaptive.idle_lanes(course, queue, 128)
-        traced = jax.jit(adaptive.advance, static_argnums=(0, 1)).trace(
-            field, shape, course, queue, idle, np.int32(1)
-        )
-        assert "callback" not in traced.lower(lowering_platforms=("cuda",)).as_text()
+@pytest.mark.parametrize("order", [(0.8, 0.9, 1), thorough(1)])
+def test_adaptive_method_lowers_for_cuda_and_calls_no_library(order):
+    chen = model_data(basins.load_model("chen"))
+    options = resolve(chen, order, 20, None, {"method": "adaptive"}, 1)
+    assert "custom_call" not in lowered_for_cuda(Job(chen, options, Gather(tail=5)))
+
+
+def test_a_gpus_lanes_are_refilled_and_the_host_reads_results_alone():
+    job = job_of(WELL, {}, dt=None)
+    cut = plan(job, 10**6, GPU, 1)
+    assert cut.tile * 4 <= 10**6 // cut.tasks <= cut.tile * xla.REFILLS
+    starts = np.random.default_rng(0).uniform(-2, 2, (41, 2))
+    with computing():
+        batch = as_for_a_gpu(job, starts, 4)
+        while not batch.advance(50)[1]:
+            continue
+    ends, tables = batch.collect()
+    assert sum(a.nbytes for a in jax.tree.leaves((ends, tables))) <= 40 * len(starts)
+    want = basins.solve(WELL, starts, 1, 20, save_every=None)
+    np.testing.assert_allclose(ends["x"], want.final, rtol=1e-9)
 
 
 def test_users_products_have_full_precision():
@@ -168,23 +178,18 @@ def test_exact_memory_is_held_against_the_devices_memory():
 
 
 @pytest.mark.thorough
-def test_more_than_32_threads_compute_at_once():
-    # Each program waits until all 40 are running, which one CPU device does not allow.
-    everyone, threads = threading.Barrier(40), jax.devices() * 40
+def test_more_than_32_threads_compute_at_once(monkeypatch):
+    everyone, run = threading.Barrier(40), pools.run_parcel
+    grid = {"x": basins.axis(-1, 2, 40), "y": basins.axis(-1, 1, 384)}
+    want = basins.basin_map(WELL, grid, **QUICK | {"dt": 2**-12})
 
-    def meet(x):
-        if x:
-            everyone.wait(60)
-        return x
+    def together(*arguments):
+        everyone.wait(60)
+        return run(*arguments)
 
-    program = jax.jit(lambda x: jax.pure_callback(meet, x, x))
-    for device in set(spread(threads)):
-        program(jax.device_put(0.0, device)).block_until_ready()  # a first call holds up the others
-    with ThreadPoolExecutor(40) as pool:
-        done = pool.map(lambda d: float(program(jax.device_put(1.0, d))), spread(threads))
-        assert sum(done) == 40
-    m = basins.basin_map(WELL, GRID, **QUICK, devices=threads)
-    assert_same_map(m, basins.basin_map(WELL, GRID, **QUICK))
+    monkeypatch.setattr(pools, "run_parcel", together)
+    got = basins.basin_map(WELL, grid, **QUICK | {"dt": 2**-12}, devices=jax.devices() * 40)
+    assert_same_map(got, want)
 
 
 @pytest.mark.parametrize("kind", ["sweep", "refined sweep", "diagram"])
@@ -219,6 +224,7 @@ def spy(backend, computation, devices, *rest, **keywords):
     return compile(backend, computation, devices, *rest, **keywords)
 compiler.compile_or_get_cached = spy
 run = {"alpha": 1, "t_end": 20, "dt": 0.1, "method": "rk4", "devices": jax.devices()[1:]}
+run["backend"] = "xla"
 s = basins.sweep(WELL, GRID, "r", [0, 0.1], **run)
 basins.basin_fractions(WELL, n=1500, classifier=basins.Clusters(5), **run)
 print(*used)
@@ -232,16 +238,17 @@ def test_tiles_spread_over_two_virtual_devices():
 import jax
 jax.config.update("jax_num_cpu_devices", 2)
 import basins
-from basins._run import tile
+from basins_kernels import xla
 from support import *
-used, advance = set(), tile.advance
+used, begin = set(), xla.begin
 def spy(*arguments):
-    state = advance(*arguments)
-    used.update(state.peak.devices())
-    return state
-tile.advance = spy
+    tile = begin(*arguments)
+    used.update(tile.runs.devices())
+    return tile
+xla.begin = spy
 call = WELL, GRID, 1, 5, 0.1
 run = {"method": "rk4", "classifier": basins.Nearest({"a": (-1, 0), "b": (1, 0)})}
+run["backend"] = "xla"
 both = basins.basin_map(*call, **run)
 print(len(used))
 used.clear()
@@ -282,28 +289,20 @@ def test_dask_cluster_gives_the_local_result_even_if_a_worker_dies(generalist, m
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
     with LocalCluster(n_workers=2, **local) as cluster, Client(cluster) as client:
 
-        def listen(dask_worker):
-            import jax
+        def compiled():
+            from basins_kernels.native import lanes
 
-            def note(event, duration, fun_name=None, **_):
-                dask_worker.compiled += [fun_name] * event.endswith("backend_compile_duration")
+            return lanes.compiled.cache_info().misses
 
-            dask_worker.compiled = []
-            jax.monitoring.register_event_duration_secs_listener(note)
-
-        def compiled_so_far(dask_worker):
-            return dask_worker.compiled
-
-        client.run(listen)
         scale = 3.0
         function = basins.Model(lambda t, x, p: scale * (x - x**3), ["x", "y"], bounds=WELL.bounds)
         call = function, dict.fromkeys("xy", basins.axis(-1, 1, 64)), "alpha", [0.8, 0.9]
         remote = basins.sweep(*call, t_end=5, dt=0.01, executor=client)
         assert_same_map(remote, basins.sweep(*call, t_end=5, dt=0.01))
-        assert [names.count("jit(advance)") for names in client.run(compiled_so_far).values()] == [
-            1,
-            1,
-        ]
+        # The weights, and the loop.
+        assert list(client.run(compiled).values()) == [2, 2]
+        through_xla = basins.sweep(*call, t_end=5, dt=0.01, executor=client, backend="xla")
+        np.testing.assert_allclose(through_xla.final, remote.final, rtol=1e-12)
 
         victim, submit = min(client.run(os.getpid).values()), pools.RemotePool.submit
         count, killed = iter(range(100)), threading.Event()
@@ -322,13 +321,12 @@ def test_dask_cluster_gives_the_local_result_even_if_a_worker_dies(generalist, m
     assert_same_map(m, basins.basin_map(generalist, m.grid, dt=2**-5))
 
 
-@pytest.mark.parametrize(
-    ("t_end", "keywords"), [(20, {}), (600, {}), thorough(20, {"memory": "exact"})]
-)
-def test_counted_loops_of_a_gpu_give_the_same_runs(monkeypatch, t_end, keywords):
-    def run():
-        return basins.solve(WELL, [(0.5, 1), (-1, 2)], 0.8, t_end, 2**-4, save_every=3, **keywords)
-
-    want = run()
-    monkeypatch.setattr(tile, "_on_cpu", lambda device: False)
-    np.testing.assert_allclose(run().x, want.x, rtol=1e-12)
+@pytest.mark.parametrize(("t_end", "keywords"), [(600, {}), thorough(20, {"memory": "exact"})])
+def test_counted_loops_of_a_gpu_give_the_same_runs(t_end, keywords):
+    starts = np.array([(0.5, 1), (-1, 2)])
+    want = basins.solve(WELL, starts, 1, t_end, 2**-4, save_every=3, **keywords)
+    with computing():
+        batch = as_for_a_gpu(job_of(WELL, keywords, Gather(3), t_end, 2**-4), starts, 2)
+        while not batch.advance(5)[1]:
+            continue
+    np.testing.assert_allclose(batch.collect()[1]["path"][:, 1:], want.x[:, 1:], 1e-12, 1e-14)

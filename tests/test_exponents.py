@@ -95,3 +95,40 @@ def test_diagram_has_the_exponent_beneath():
 def test_refusals(change, message):
     with pytest.raises(basins.InputError, match=message):
         basins.lyapunov(WELL, (1, 1), **{"alpha": 0.8, "t_end": 10, "dt": 0.1} | change)
+
+
+def test_exact_growth_and_decay_by_a_tolerance():
+    growing = basins.lyapunov(SCALAR.with_params(a=2), 1, 0.8, 20)
+    assert growing.options["dt"] is None
+    assert growing.exponents[0] == pytest.approx(2**1.25, rel=1e-4)
+    # A run at rest has no error to shorten its steps, but its tangents have.
+    resting = basins.lyapunov(WELL.with_params(k=5), (1, 0), 1, 2000, count=2)
+    assert resting.exponents == pytest.approx([-2, -5], rel=1e-4)
+
+
+def test_lorenz_by_a_tolerance():
+    found = basins.lyapunov(LORENZ, (1, 1, 1), 1, 2000, count=3)
+    assert (np.abs(found.exponents - (0.906, 0, -14.57)) < (0.02, 0.01, 0.1)).all()
+    assert found.exponents.sum() == pytest.approx(-41 / 3, abs=1e-3)
+
+
+@pytest.mark.thorough
+def test_growth_by_a_tolerance_is_that_of_two_near_runs():
+    run = {"t_end": 4, "rtol": 1e-8}
+    found, along = basins.lyapunov(CHEN, **run), np.ravel(directions(1, 3))
+    starts = CHEN.defaults["x0"] + np.outer([-5e-6, 5e-6], along)
+    runs = basins.solve(CHEN, starts, times=found.t, rtol=1e-11)
+    apart = np.log(np.linalg.norm(runs.x[1] - runs.x[0], axis=1) / 1e-5)
+    np.testing.assert_allclose(found.growth[:, 0], apart, atol=1e-3)
+
+
+@pytest.mark.thorough
+def test_chart_by_a_tolerance():
+    rossler = basins.Model.from_equations(
+        {"x": "-y - z", "y": "x + 0.2*y", "z": "0.2 + z*(x - c)"}, {"c": 5.7}
+    )
+    chart = basins.regime_chart(
+        rossler, {"c": [2.5, 3.5, 4.0, 5.7]}, (1, 1, 0), alpha=1, t_end=2000
+    )
+    assert list(chart.regimes.values) == ["periodic"] * 3 + ["chaotic"]
+    assert chart.period.values[:3] / chart.period.values[0] == pytest.approx([1, 2, 4], rel=0.02)

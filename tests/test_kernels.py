@@ -1,9 +1,13 @@
 import jax
+import jax.numpy as jnp
 import mpmath
 import numpy as np
 import pytest
+from scipy.optimize import linear_sum_assignment
 
+from basins._model.compiled import by_rows
 from basins_kernels import trig, weights
+from basins_kernels.linear import balanced, eigenvalues, solver
 from basins_kernels.memory import FastMemory
 from basins_kernels.modes import EPOCH, choose_rates, masses
 
@@ -82,3 +86,40 @@ def test_few_rows_carry_the_memory_and_no_proxy_loses_its_mass(tol):
     assert rates.taps + rates.fast.size + rates.proxy.size <= 6 - 2 * np.log10(tol)
     mass = np.array([masses(rates, order, np)[1] for order in np.linspace(1e-4, 0.9999, 500)])
     assert np.abs((mass @ rates.basis) / (mass @ np.abs(rates.basis))).min() > 0.02
+
+
+def _matrices(size):
+    rng = np.random.default_rng(size)
+    full, units = rng.normal(size=(6, size, size)), 10.0 ** rng.uniform(-4, 4, size)
+    awkward = [
+        np.zeros((size, size)),
+        np.roll(np.eye(size), 1, axis=0) * 2 - np.eye(size),
+        np.triu(full[0]),
+        np.kron(np.eye(size), [[0, 1], [-1, 0.1]])[:size, :size],
+        units[:, None] * full[1] / units[None],
+        full[2] * 1e-120,
+    ]
+    return np.concatenate([full, awkward, full[:2] + 1j * full[2:4]])
+
+
+def _spectra(_, rows):
+    spectrum = eigenvalues(balanced(rows[0, 0] + 1j * rows[0, 1]))
+    return jnp.stack([spectrum.real, spectrum.imag])[None]
+
+
+@pytest.mark.parametrize("size", [1, 2, 3, 4, 7, 24])
+def test_eigenvalues_in_the_lanes_are_lapacks(size):
+    matrices = _matrices(size)
+    parts = by_rows(_spectra, None, (), 8, np.stack([matrices.real, matrices.imag], axis=1))
+    for found, matrix in zip(parts[:, 0] + 1j * parts[:, 1], matrices, strict=True):
+        gaps = np.abs(found[:, None] - np.linalg.eigvals(matrix)[None])
+        assert gaps[linear_sum_assignment(gaps)].max() <= 1e-7 * np.abs(found).max()
+
+
+@pytest.mark.parametrize("size", [2, 3, 5, 24])
+def test_linear_solver_pivots(size):
+    matrices = _matrices(size)[[0, 1, 7, 12]]
+    matrices[:, 0, 0] = 0
+    found = jax.vmap(lambda a: solver(a)(jnp.arange(size) + 1.0))(matrices)
+    want = np.linalg.solve(matrices, np.arange(size) + 1.0)
+    np.testing.assert_allclose(found, want, 1e-9, 1e-12)

@@ -15,7 +15,7 @@ import released
 import released_2
 from basins._cli import app
 from basins._run.options import SolverKeywords
-from support import DATA, reference
+from support import DATA, WELL, reference
 
 STORED = DATA / "format-1"
 WRITTEN_WITH_JAX = "0.10.2"
@@ -140,3 +140,10 @@ def test_half_finished_checkpoint_of_format_2_resumes_from_its_tiles(name, integ
     np.testing.assert_allclose(resumed, want, rtol=1e-3, atol=1e-3)
     if name.startswith("path"):
         np.testing.assert_allclose(result.t, finished_in_format_2(f"{name}-times"), rtol=1e-6)
+
+
+def test_checkpoint_of_format_3_keeps_its_times_and_tiles(integrated):
+    shutil.copytree(DATA / "format-3" / "checkpoint", "kept")
+    found = basins.solve(WELL, released.STARTS[:3], 1, 20, save_every=64, checkpoint="kept")
+    assert not integrated
+    np.testing.assert_allclose(found.x[..., 1], np.outer(found.x[:, 0, 1], np.exp(-found.t)), 1e-6)

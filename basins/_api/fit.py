@@ -10,7 +10,6 @@ from basins import _plot
 from basins._api.model import Model, model_data
 from basins._api.solution import Solution, public_solution, solution_data
 from basins._display import table_html, table_text
-from basins._errors import InputError
 from basins._fit.data import Data, read_data
 from basins._fit.fitting import Search, fit_model
 from basins._io.atomic import PathLike
@@ -126,6 +125,7 @@ def fit(
         alpha, x0: The values, or first guesses if free. `x0` defaults to the first observations.
         t0: When the memory begins. By default at the first time in the data; but at 0 if `x0` is
             given and the data begin nearer to 0 than to their end.
+        dt: By default it is halved until that no longer moves the fit; `.solution.dt` has it.
         method: By default the model's, if that can be differentiated.
         sigma: The noise, for all variables or by name; by default each one's spread in the data.
         limits: (low, high) for some of the free quantities.
@@ -134,8 +134,6 @@ def fit(
         decimal, encoding, sheet: For a file in which they cannot be told.
     """
     system = model_data(model)
-    if system.discrete:
-        raise InputError(f"fit is for flows, and {system.name!r} is a map. basins.flow takes maps.")
     table = read_data(system, data, time, columns, Dialect(decimal, encoding, sheet))
     free = [free] if isinstance(free, str) else list(free)
     given = Settings(alpha=alpha, dt=dt, method=method, x0=x0)

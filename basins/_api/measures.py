@@ -29,6 +29,7 @@ from basins._measures.fractions import Sample, Shares, region_box, sampled_share
 from basins._measures.resilience import Resilience, least_shift, transition_shares
 from basins._measures.source import Source
 from basins._results.maps import MapData
+from basins._run.halving import spanning
 from basins._run.options import Resources, SolverKeywords
 from basins._run.resolve import resolve
 
@@ -90,7 +91,7 @@ def basin_fractions(
     """
     data = model_data(model)
     sample = Sample(region_box(data, region), whole("n", n), whole("seed", seed, 0))
-    case = data, resolve(data, alpha, t_end, dt, keywords, np.abs(sample.box).max())
+    case = data, resolve(data, alpha, t_end, dt, keywords, spanning(sample.box))
     chosen = choose_classifier(classifier)
     return sampled_shares(case, chosen, sample, bool(refine), Resources.among(keywords))
 

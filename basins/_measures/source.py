@@ -16,7 +16,7 @@ from basins._maps.again import labeller_of
 from basins._model.data import ModelData
 from basins._results.maps import MapData
 from basins._run.engine import Engine
-from basins._run.halving import SAMPLE
+from basins._run.halving import spanning
 from basins._run.options import Resources
 from basins._run.resolve import resolve
 
@@ -70,8 +70,7 @@ def labelling(source: Source, box: np.ndarray, keywords: Mapping[str, Any]) -> I
     keywords = dict(keywords)
     classifier = choose_classifier(keywords.pop("classifier", None))
     alpha, t_end, dt = (keywords.pop(key, None) for key in ("alpha", "t_end", "dt"))
-    sample = np.vstack([box, np.random.default_rng(0).uniform(*box, (SAMPLE, box.shape[1]))])
-    options = resolve(source, alpha, t_end, dt, keywords, sample)
+    options = resolve(source, alpha, t_end, dt, keywords, spanning(box))
     with Engine(without_checkpoint(Resources.among(keywords))) as engine:
         (labeller,) = prepare([(source, options)], classifier, box, engine)
         yield Batches(labeller, engine)

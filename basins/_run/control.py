@@ -122,14 +122,14 @@ class Controls:
         """For `(orders,)` or `(runs, orders)`. Idle modes pad it, since each count is compiled."""
         o = self.job.options
         if not self.has_memory:
-            return Memory(np.zeros(0), np.zeros((0, orders.shape[-1])))
+            return Memory(np.zeros(0), np.zeros((orders.shape[-1], 0)))
         rates = span_rates(max(min(o.memory_tol, o.control.memory_tol), 1e-14), depth)
         distinct, member = np.unique(orders, return_inverse=True)
         parts = (masses(rates, order, np) for order in distinct)
         weights = np.array([np.append(fast, slow @ rates.basis) for fast, slow in parts])
         weights *= ((distinct < 1) * o.span ** (distinct - 1))[:, None]
         idle = -weights.shape[1] % (8 if tile > 32 else 128 if tile * len(o.alpha) <= 32 else 16)
-        weights = np.pad(weights, ((0, 0), (0, idle)))[member].swapaxes(-1, -2)
+        weights = np.pad(weights, ((0, 0), (0, idle)))[member]
         s = np.pad(np.append(rates.fast, rates.proxy), (0, idle)) / o.span
         return Memory(s, Each(weights) if orders.ndim > 1 else weights)
 

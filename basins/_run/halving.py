@@ -22,6 +22,12 @@ _HOLDING = 0.9  # of the sample. A start beside a boundary may change its side a
 _SAME_MOMENT = 0.05  # of a run's length
 
 
+def spanning(box: np.ndarray) -> np.ndarray:
+    """A sample of starts from all over a box `(2, variables)`, with its two corners."""
+    inner = np.random.default_rng(0).uniform(box[0], box[1], (SAMPLE - 2, box.shape[1]))
+    return np.vstack([box, inner])
+
+
 def _holds(coarse: Runs, fine: Runs, widths: np.ndarray, tolerance: float) -> np.ndarray:
     """For each run. A true blow-up keeps its time, where that of an unstable step comes sooner."""
     lengths = [np.isfinite(runs.path).all(axis=2).sum(axis=1) for runs in (coarse, fine)]

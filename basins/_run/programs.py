@@ -48,9 +48,9 @@ class Programs:
         job, o, size = self.job, self.job.options, len(self.job.model.variables)
         # Longer blocks touch the memory less often, but compile more slowly and sum more directly.
         block = 8 if size <= 4 else 4 if size <= 8 else 2 if size <= 16 else 1
-        if self._on_cpu:
+        if o.backend == "native":
             block = min(block, 4 if o.traits.memory and not o.traits.implicit else 1)
-        elif o.traits.implicit or not o.traits.memory:
+        elif o.traits.implicit:
             block = min(block, 4)
         if job.model.lags or (job.gather.rhythm and o.traits.discrete):  # which see every step
             block = 1

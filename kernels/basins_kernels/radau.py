@@ -47,12 +47,12 @@ _NEWTON_SHARE = 0.3  # of the tolerance
 
 class Memory(NamedTuple):
     rates: Any  # (modes,)
-    weights: Any  # (modes, orders)
+    weights: Any  # (orders, modes)
 
 
 class Body(NamedTuple):
     x0: Array
-    modes: Array  # (modes, variables)
+    modes: Array  # (variables, modes)
     stages: Array  # (3, variables), of the last step
     slope: Array  # the field at its end
 
@@ -117,7 +117,7 @@ class Radau(Adaptive):
     nodes = NODES
 
     def begin(self, rate: Rate, problem: Problem, x0: Array, slope: Array) -> tuple[Clock, Body]:
-        modes = jnp.zeros((len(problem.method.memory.rates), len(x0)))
+        modes = jnp.zeros((len(x0), len(problem.method.memory.rates)))
         clock = self.first_clock(problem, survey.Watch(jnp.ones(()), jnp.zeros(())))
         return clock, Body(x0, modes, jnp.stack([x0] * 3), slope)
 
@@ -140,8 +140,8 @@ class Radau(Adaptive):
     def _known(self, problem: Problem, plan: Plan, body: Body) -> Array:
         """The stages, less what the step itself adds."""
         rates, weights = problem.method.memory
-        weights = weights[:, None] * jnp.stack([rates**k for k in range(3)], axis=1)[..., None]
-        sums = (weights * (body.modes * plan.own.damping[:, None])[:, None]).sum(axis=0)
+        weights = weights[None] * jnp.stack([rates**k for k in range(3)])[:, None]
+        sums = (weights * (body.modes * plan.own.damping[None])[None]).sum(axis=2)
         past = _mix(_ADJUGATE.sum(axis=2).T, [each * plan.h**k for k, each in enumerate(sums)])
         # Without memory a step adds to the state itself, which keeps a tiny one exact.
         return jnp.where(problem.order == 1, body.x, body.x0)[None] + past
@@ -204,10 +204,10 @@ class Radau(Adaptive):
     def commit(
         self, problem: Problem, plan: Plan, body: Body, trial: Trial, accepted: Array
     ) -> Body:
-        x = problem.method.memory.rates[:, None] * plan.h
+        x = problem.method.memory.rates[None] * plan.h
         intake = _mix((_ADJUGATE @ _A)[:, -1], trial.values) * plan.h
         kept = _polynomial(_ADJUGATE.sum(axis=2)[:, -1], x) * body.modes
-        modes = plan.own.damping[:, None] * (kept + _polynomial(list(intake[:, None]), x))
+        modes = plan.own.damping[None] * (kept + _polynomial(list(intake[..., None]), x))
         new = where(accepted, (modes, trial.states, trial.values[2]), body[1:])
         return Body(body.x0, *new)
 

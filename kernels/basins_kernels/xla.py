@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from basins_kernels.program import Program, Signature, split
+from basins_kernels.unrolling import unrolled
 
 REFILLS = 8
 """Runs for each lane in one queue, unless they go in lockstep."""
@@ -34,7 +35,7 @@ class Shape(NamedTuple):
 
 
 class Tile(NamedTuple):
-    """The lanes come last, which XLA vectorises best on a CPU."""
+    """Its arrays have the lanes first."""
 
     runs: Array  # each lane's place in the queue; beyond it if the lane is idle
     own: list[Array]
@@ -49,25 +50,26 @@ def _mapped(shape: Shape, name: str, shared: list[Array]) -> Callable[..., Any]:
     program, tree, owned = shape.program, shape.signature.tree, shape.signature.own
 
     def one(own: list[Array], *state: Any) -> Any:
-        pools = iter(shared), iter(own)
-        return getattr(program, name)(tree.unflatten(next(pools[k]) for k in owned), *state)
+        pools = iter(shared[1:]), iter(own)
+        inputs = tree.unflatten(next(pools[k]) for k in owned)
+        return unrolled(getattr(program, name), shared[0], inputs, *state)
 
     def mapped(own: list[Array], state: Any = None) -> Any:
-        axes = (None if program.lockstep else -1, -1)
+        axes = (None if program.lockstep else 0, 0)
         if state is None:
-            return jax.vmap(one, -1, axes)(own)
-        return jax.vmap(one, (-1, axes), (axes, 0) if name == "advance" else 0)(own, state)
+            return jax.vmap(one, 0, axes)(own)
+        return jax.vmap(one, (0, axes), (axes, 0) if name == "advance" else 0)(own, state)
 
     return mapped
 
 
 def _taken(queue: list[Array], places: Array) -> list[Array]:
-    return [jnp.take(a, places, axis=-1, mode="clip") for a in queue]
+    return [jnp.take(a, places, axis=0, mode="clip") for a in queue]
 
 
 @partial(jax.jit, static_argnums=0)
 def begin(shape: Shape, shared: list[Array], queue: list[Array], count: Array) -> Tile:
-    places, lanes = queue[0].shape[-1], jnp.arange(shape.width, dtype="int32")
+    places, lanes = len(queue[0]), jnp.arange(shape.width, dtype="int32")
     state = _mapped(shape, "begin", shared)(own := _taken(queue, lanes))
     results = jax.eval_shape(_mapped(shape, "result", shared), own, state)
     records = jax.eval_shape(_mapped(shape, "advance", shared), own, state)[1] if shape.rows else {}
@@ -94,7 +96,7 @@ def _refilled(
     shape: Shape, shared: list[Array], queue: list[Array], count: Array, tile: Tile
 ) -> Tile:
     """Each lane whose run has ended hands in its result, and takes the next start."""
-    places, (ended, _) = queue[0].shape[-1], _mapped(shape, "status", shared)(tile.own, tile.state)
+    places, (ended, _) = len(queue[0]), _mapped(shape, "status", shared)(tile.own, tile.state)
     results = jax.tree.map(
         lambda rows, new: rows.at[jnp.where(ended, tile.runs, places)].set(new, mode="drop"),
         tile.results,
@@ -103,7 +105,7 @@ def _refilled(
     place = tile.begun + jnp.cumsum(ended, dtype="int32") - 1
     fresh, own = ended & (place < count), _taken(queue, place)
     own, state = jax.tree.map(
-        lambda new, old: jnp.where(jnp.broadcast_to(fresh, old.shape), new, old),
+        lambda new, old: jax.vmap(jnp.where)(fresh, new, old),
         (own, _mapped(shape, "begin", shared)(own)),
         (tile.own, tile.state),
     )
@@ -153,13 +155,14 @@ class Batch:
         self._places, self._rounds = width * (1 if program.lockstep else REFILLS), rounds
         self._own = [a for a, own in zip(leaves, signature.own, strict=True) if own]
         self.shared = [a for a, own in zip(leaves, signature.own, strict=True) if not own]
+        self.shared.insert(0, np.ones(()))  # for `unrolled`
         self._finished: list[Any] = []
         self._tile: Any = None
 
     def queue(self, first: int) -> tuple[list[np.ndarray], np.int32]:
         rows = np.minimum(first + np.arange(self._places), self.count - 1)
         count = np.int32(min(self._places, self.count - first))
-        return [np.moveaxis(a[rows], 0, -1) for a in self._own], count
+        return [a[rows] for a in self._own], count
 
     def advance(self, rounds: int) -> tuple[float, bool]:
         first = len(self._finished) * self._places

@@ -59,34 +59,10 @@ def maps() -> None:
     counts = ", ".join(str(_at_focus(_map(window(16), a, 1e6)).sum()) for a in (0.88, 0.885, 0.886))
     report("Adaptive: starts of 256 at P32 at t = 10^6, at orders 0.88, 0.885, 0.886", counts)
 
-    figure = partial(basins.sweep, MODEL, window(512), "alpha", orders, progress=False)
-    chosen, refined = (
-        seconds(partial(figure, method="adaptive")),
-        seconds(partial(figure, refine=True)),
+    refined = seconds(
+        partial(basins.sweep, MODEL, window(512), "alpha", orders, refine=True, progress=False)
     )
-    report(
-        "Figure 5 at 512 x 512, adaptive and refined",
-        f"{chosen:.0f} s and {refined:.0f} s: {refined / chosen:.1f} times",
-    )
-
-
-def many_variables() -> None:
-    equations = {f"x{i}": f"-x{i}*(1 + x{i}^2) + {1 + i / 10}*x{(i - 1) % 30}" for i in range(30)}
-    x0 = np.random.default_rng(0).uniform(0, 2, (256, 30))
-    run = partial(
-        basins.solve,
-        basins.Model.from_equations(equations),
-        x0,
-        0.7,
-        500,
-        save_every=None,
-        progress=False,
-    )
-    first, later = seconds(run), seconds(run)
-    report(
-        "Adaptive: 256 starts of a ring of 30 variables to t = 500",
-        f"{later:.1f} s, after {first - later:.0f} s of compilation",
-    )
+    report("Figure 5 at 512 x 512 by `abm`, refined", f"{refined:.0f} s")
 
 
 class _Problem(NamedTuple):

@@ -5,13 +5,12 @@ import sys
 import time
 from functools import partial
 
-import jax
 import matplotlib.pyplot as plt
 import numpy as np
 import psutil
 
 from bench.floor import best_floor
-from bench.measure import BATCH, WORKERS, ours, race, report, seconds, starts
+from bench.measure import BATCH, WORKERS, forget_programs, ours, race, report, seconds, starts
 from bench.peers import PEERS, Peer
 from gallery import COLORS, RESULTS
 
@@ -22,11 +21,11 @@ def step_cost() -> None:
     """Against the floor, the cores, float32 and the implicit method."""
     steps = _STEPS
     main = ours(BATCH, steps)
-    jax.clear_caches()
+    forget_programs()
     report("First call, less a later one: compilation", f"{seconds(main) - seconds(main):.1f} s")
     floor, variant = best_floor(steps)
-    others = ({"devices": 1}, {"dtype": "float32"}, {"method": "trapezoid"})
-    fast, least, alone, single, implicit = race(
+    others = ({"devices": 1}, {"dtype": "float32"}, {"method": "trapezoid"}, {"backend": "xla"})
+    fast, least, alone, single, implicit, xla = race(
         main, floor, *(ours(BATCH, steps, **k) for k in others), rounds=2
     )
     each = 1e9 * len(WORKERS) / (BATCH * steps)
@@ -36,6 +35,7 @@ def step_cost() -> None:
     report(f"Speed of {len(WORKERS)} workers over one", f"{alone / fast:.2f}")
     report("Speed of float32 over float64", f"{fast / single:.2f}")
     report("Cost of `trapezoid` over `abm`", f"{implicit / fast:.1f}")
+    report("Cost of the back end `xla` over the default", f"{xla / fast:.1f}")
     short, long, one = race(ours(1536, 12_800), ours(1536, 128_000), ours(1, 128_000), rounds=2)
     report("Time at ten times the steps", f"{long / short:.1f}")
     report("One trajectory of 128,000 steps", f"{one:.2f} s")

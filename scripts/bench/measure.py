@@ -5,12 +5,15 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache, partial
 from typing import Any
+from unittest.mock import patch
 
 import jax
 import numpy as np
 import psutil
 
 import basins
+from basins_kernels.loop import Loop
+from basins_kernels.native import lanes
 
 MODEL = basins.load_model("generalist")
 ORDER, DT = 0.75, 2**-8
@@ -37,19 +40,24 @@ def race(*tasks: Callable[[], Any], rounds: int = 3) -> np.ndarray:
     return np.min(times[1:], axis=0)
 
 
-@contextmanager
-def compiled_loops() -> Iterator[list[float]]:
-    """The seconds of each compilation of the time loop, from empty caches."""
-    found: list[float] = []
-
-    def listen(event: str, duration_secs: float, **details: Any) -> None:
-        if event.endswith("backend_compile_duration") and details.get("fun_name") == "jit(advance)":
-            found.append(duration_secs)
-
+def forget_programs() -> None:
     jax.clear_caches()
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    yield found
-    jax.monitoring.unregister_event_duration_listener(listen)
+    lanes.compiled.cache_clear()
+
+
+@contextmanager
+def compiled_loops() -> Iterator[list[str]]:
+    """An entry for each compilation of the time loop, from empty caches."""
+    found: list[str] = []
+    begin = Loop.begin
+
+    def traced(*arguments: Any) -> Any:
+        found.append("loop")
+        return begin(*arguments)
+
+    forget_programs()
+    with patch.object(Loop, "begin", traced):
+        yield found
 
 
 def starts(count: int) -> np.ndarray:

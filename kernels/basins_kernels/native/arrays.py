@@ -163,9 +163,7 @@ class Buffer(Array):
         self._mask = graph.mask
 
     @classmethod
-    def empty(
-        cls, graph: Graph, shape: Shape, dtype: np.dtype, varying: bool
-    ) -> "Buffer":
+    def empty(cls, graph: Graph, shape: Shape, dtype: np.dtype, varying: bool) -> "Buffer":
         part = dtype.type().real.dtype
         size = math.prod(shape) * dtype.itemsize // part.itemsize
         return cls(graph, shape, dtype, graph.allocate(part, size, varying))

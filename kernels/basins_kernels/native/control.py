@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
+from basins_kernels.jaxprs import CALLS, called, loop_parts, solving
 from basins_kernels.native.arrays import (
     Array,
     Buffer,
@@ -17,9 +18,9 @@ from basins_kernels.native.arrays import (
 )
 from basins_kernels.native.functions import ALGORITHMS
 from basins_kernels.native.graph import Node
-from basins_kernels.native.jaxprs import CALLS, called, loop_parts, varying_carry, varying_results
 from basins_kernels.native.operations import rule, view
 from basins_kernels.native.scalars import apply
+from basins_kernels.native.varying import varying_carry, varying_results
 
 _REGISTERS = 16  # a loop keeps a larger array in memory
 
@@ -37,10 +38,7 @@ def _algorithm(interpreter: Any, eqn: Any, args: list[Array]) -> Any:
 
 @rule("custom_linear_solve")
 def _linear_solve(interpreter: Any, eqn: Any, args: list[Array]) -> list[Array]:
-    lengths = eqn.params["const_lengths"]
-    first = lengths.matvec + lengths.vecmat
-    operands = args[first : first + lengths.solve] + args[sum(lengths) :]
-    return interpreter.run(eqn.params["jaxprs"].solve, operands)
+    return interpreter.run(*solving(eqn, args))
 
 
 @rule("platform_index")

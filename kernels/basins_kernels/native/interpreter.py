@@ -9,11 +9,11 @@ import jax
 import numpy as np
 from jax.extend.core import Literal
 
+from basins_kernels.jaxprs import all_equations, needed, variables
 from basins_kernels.native import control as control  # which adds its rules
 from basins_kernels.native.arrays import Array, Buffer, Formula, Table, constant, is_small
 from basins_kernels.native.functions import FUNCTIONS
 from basins_kernels.native.graph import Graph, Memory, Node
-from basins_kernels.native.jaxprs import all_equations, needed, variables
 from basins_kernels.native.machine import has_function
 from basins_kernels.native.operations import RULES
 from basins_kernels.native.scalars import COMPLEX, LIBRARY, REAL
@@ -31,6 +31,8 @@ def _obstacle(eqn: Any) -> str | None:
     name = eqn.primitive.name
     if name not in RULES or (name in LIBRARY and not has_function(LIBRARY[name])):
         return name
+    if name == "while" and eqn.params["cond_jaxpr"].out_avals[0].shape:
+        return "while under vmap"
     dtypes = [getattr(v.aval, "dtype", None) for v in (*eqn.invars, *eqn.outvars)]
     for dtype in set(dtypes):
         if dtype not in _TYPES or (dtype.kind == "c" and name in _REAL_ONLY):

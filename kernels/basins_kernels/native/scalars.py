@@ -64,11 +64,22 @@ def _abs(a: Node) -> Node:
     return apply("fabs", a) if a.dtype.kind == "f" else apply("max", a, 0 - a)
 
 
+def _multiply(a: Node, b: Node) -> Node:
+    """As in XLA, a product with a test that fails is 0, even where the other factor is NaN."""
+    for factor, other in ((a, b), (b, a)):
+        while factor.op == "convert":
+            factor = factor.args[0]
+        if factor.dtype == BOOL and other.value != 1:
+            return select(factor, other, a.graph.constant(0, a.dtype))
+    return a * b
+
+
 REAL: dict[str, Callable[..., Node]] = {
     name: partial(apply, name)
-    for name in ("add", "sub", "mul", "eq", "ne", "lt", "le", "and", "or", "xor")
+    for name in ("add", "sub", "eq", "ne", "lt", "le", "and", "or", "xor")
     + ("sqrt", "floor", "ceil")
 } | {
+    "mul": _multiply,
     "div": lambda a, b: apply("div", a, b) if a.dtype.kind == "f" else _divide("div", a, b),
     "rem": partial(_divide, "rem"),
     "neg": _negate,
