@@ -183,9 +183,9 @@ def test_a_checkpoint_from_one_resumes_on_the_other(order, run, integrated):
 
 
 @pytest.mark.thorough
-@pytest.mark.parametrize("backend", ["native", "xla"])
+@pytest.mark.parametrize(("backend", "t_end"), [("native", 3e4), ("xla", 1e3)])
 @pytest.mark.parametrize("run", ["dt=1e-3", "max_step=1e-3, max_steps=10**9"])
-def test_progress_shows_and_ctrl_c_ends_the_threads(backend, run):
+def test_progress_shows_and_ctrl_c_ends_the_threads(backend, t_end, run):
     code = f"""
 import io, signal, threading
 import basins
@@ -197,14 +197,15 @@ class Watching(io.StringIO):
             signal.raise_signal(signal.SIGINT)
 signal.signal(signal.SIGINT, signal.default_int_handler)
 sys.stderr = Watching()
+keywords = dict(save_every=None, progress=True, backend={backend!r})
 try:
-    basins.solve(WELL, [(1, 1)] * 300, 0.8, 3e4, {run}, save_every=None, progress=True, backend={backend!r})
+    basins.solve(WELL, [(1, 1)] * 300, 0.8, {t_end}, {run}, **keywords)
 except KeyboardInterrupt:
     for thread in threading.enumerate():
         if thread.name.startswith("basins"):
             thread.join()
     print("stopped")
-""".replace("3e4", "3e4" if backend == "native" else "1e3")
+"""
     assert python(code, timeout=120) == "stopped\n"
 
 

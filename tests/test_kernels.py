@@ -62,7 +62,7 @@ def test_fast_memory_answers_an_impulse_with_the_weights(tol):
     state, answers = write(empty, 0, np.eye(block)), []
     for done in range(block, 4 * EPOCH, block):
         state = state if done % EPOCH else jax.vmap(memory.turn)(state)
-        answers.append(jax.vmap(memory.read, (0, None), 1)(state, done))
+        answers.append(jax.vmap(memory.read, (0, None))(state, done)[0])
         state = write(state, done, np.zeros((block, block)))
     lags = np.arange(block, 4 * EPOCH)[:, None] - np.arange(block)
     np.testing.assert_allclose(

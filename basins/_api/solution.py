@@ -260,7 +260,8 @@ def bifurcation(
         data, over, values, (alpha, t_end, dt), keywords.get("t0", 0.0), steps
     )
     cases = [
-        (m, resolve(m, *rest, keywords, starts, exponents=bool(exponent))) for m, *rest in given
+        (m, resolve(m, a, end, h, keywords, starts, exponents=bool(exponent)))
+        for m, a, end, h in given
     ]
     column, resources = data.variables.index(name), Resources.among(keywords)
     found = late_points(cases, starts, column, tail, bool(exponent), resources)

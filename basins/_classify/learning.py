@@ -177,7 +177,9 @@ class SweepNames:
         found |= {a.name: (np.array([a.state]), replace(model, params=a.params)) for a in moving}
         searched = {anchor.name for anchor in model.anchors}
         unnamed = {name: each for name, each in found.items() if name not in searched}
-        present = {*targets.points, *(each.name for each in (*targets.marks, *moving))} - {*unnamed}
+        present = {*targets.points, *(m.name for m in targets.marks), *(a.name for a in moving)} - {
+            *unnamed
+        }
         names: dict[str, str] = {}
         for anchor in self._anchors.values():
             if anchor.name in present:

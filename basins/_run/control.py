@@ -93,7 +93,7 @@ class Controls:
 
     @cached_property
     def _populations(self) -> np.ndarray:
-        """The variables that cannot leave zero. Their tiniest values matter: they may grow again."""
+        """The variables that cannot leave zero. Their tiniest values may yet grow again."""
         model, o, turns = self.job.model, self.job.options, turns_of(self.job)
         times = np.append(o.t0 + turns[:: 1 + len(turns) // (_PROBES // 4)], o.times(_PROBES // 4))
         x, size = sample_states(model, _PROBES), len(model.variables)

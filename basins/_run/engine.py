@@ -168,9 +168,9 @@ class Engine:
         if checkpoint is None or not batch.kept:
             return np.broadcast_to(False, len(starts))
         done = checkpoint.restore(job, starts, cut.size, out)
-        for rows, runs in checkpoint.unnamed(job, starts, cut.size, done):
-            if lies_at_the_same_times(job, runs[:1], self._once(job, starts[rows][:1], cut.tile)):
-                out[rows], done[rows] = runs, True
+        for part, runs in checkpoint.unnamed(job, starts, cut.size, done):
+            if lies_at_the_same_times(job, runs[:1], self._once(job, starts[part][:1], cut.tile)):
+                out[part], done[part] = runs, True
         key = digest(job.key)
         if checkpoint.doubtful and done.any() and key not in self._confirmed:
             rows = np.flatnonzero(done)[:: -(-done.sum() // cut.tile)]

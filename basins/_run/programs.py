@@ -41,7 +41,7 @@ class Programs:
     def __init__(self, job: Job, on_cpu: bool) -> None:
         self.job, self._on_cpu = job, on_cpu
         self._controls = Controls(job) if job.options.tolerance else None
-        self.first_effort = self._controls and self._controls.first_effort
+        self.first_effort = self._controls.first_effort if self._controls else None
 
     @cached_property
     def _fixed(self) -> FixedStep:

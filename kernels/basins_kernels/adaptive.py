@@ -84,7 +84,7 @@ class Adaptive:
     lockstep = False
 
     def error(self, problem: Problem, plan: Plan, trial: Any, weight: Array) -> Array:
-        """Over the tolerance, of which `weight` is the inverse. It is linear in the trial's size."""
+        """Over the tolerance, of which `weight` is the inverse."""
         raise NotImplementedError
 
     def factors(

@@ -109,7 +109,7 @@ class FixedStep:
         memory = jax.tree.map(lambda leaf: leaf.astype(self.dtype), memory)
         return Weights(gain, memory, StartingWeights.of_first_value(rules, order))
 
-    def _starting(self, problem: Problem, n: Array) -> Array:
+    def _starting(self, problem: Problem, n: Any) -> Array:
         """The head's weights at the steps `n`: `(steps, rules, head, orders)`."""
         grid = problem.method
         unit = jax.vmap(lambda each: each.at(n), out_axes=-1)(grid.weights.starting)
@@ -165,13 +165,11 @@ class FixedStep:
             far = _by_variable(
                 lambda m, z: m.read(z, plan.taken, self.counted), memory, body.memory
             )
-            far, near = list(far.T), [list(each) for each in memory.near.transpose(1, 2, 0)]
+            near = [list(each) for each in memory.near.transpose(1, 2, 0)]
 
         def history(i: int, r: int) -> Array:
             first = self._initial_terms(grid, body, plan.times[i + 1], plan.starting[i, r])
-            return total(
-                [first, far[r * block + i], *(near[r][i - j] * values[j] for j in range(i))]
-            )
+            return total([first, far[r][i], *(near[r][i - j] * values[j] for j in range(i))])
 
         def field(i: int, x: Array, back: float) -> Array:
             return rate(plan.times[i] if back == 1 else plan.times[i + 1] - back * grid.dt, x)
@@ -184,8 +182,8 @@ class FixedStep:
                 values.append(field(i, path[-1], 0))
                 solved.append(sums[0])
         # If the head could not be solved for, neither can the steps.
-        solved = jnp.where(jnp.isnan(body.head[-1, 0]), 0, jnp.stack(solved)) if rules else None
-        return Trial(body.x, jnp.stack(path[1:]), jnp.stack(values) if rules else None, solved)
+        posed = jnp.where(jnp.isnan(body.head[-1, 0]), 0, jnp.stack(solved)) if rules else None
+        return Trial(body.x, jnp.stack(path[1:]), jnp.stack(values) if rules else None, posed)
 
     def judge(
         self, problem: Problem, clock: Clock, plan: Plan, trials: tuple[Trial, Any], running: Array

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import Any
 
+import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 
 CALLS = ("jit", "closed_call", "custom_jvp_call", "custom_vjp_call", "checkpoint", "remat2")
@@ -21,6 +22,10 @@ def called(eqn: Any) -> Any:
 def loop_parts(eqn: Any) -> tuple[Any, int, int]:
     """Of a scan: its body, and how many constants and carried values that takes."""
     return called(eqn), eqn.params["num_consts"], eqn.params["num_carry"]
+
+
+def literal(atom: Any) -> np.ndarray:
+    return np.asarray(atom.val, atom.aval.dtype)
 
 
 def variables(atoms: Sequence[Any]) -> list[Any]:

@@ -133,7 +133,11 @@ class Loop:
         return new, step._replace(stops=jnp.where(running & inside, step.stops, -1))
 
     def _observed(self, problem: Problem, outlook: Any, run: Run) -> tuple[Run, dict[str, Record]]:
-        (run, step), observed, records = self.attempt(problem, outlook, run), {}, {}
+        (run, step), observed, records = (
+            self.attempt(problem, outlook, run),
+            {},
+            dict[str, Record](),
+        )
         for name, observer in (problem.observers or {}).items():
             observed[name], record = observer.see(run.observed[name], step)
             records |= {name: record} if record else {}

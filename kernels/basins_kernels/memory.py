@@ -1,7 +1,7 @@
 """Two ways to sum one variable's history: compressed into modes, or in full.
 
 Both work on blocks of steps. `read` gives what all earlier blocks add to each step of this one, as
-`(rules * block,)`; `near[rule, lag]` are the weights for sums inside the block; `write` takes
+a list for each rule; `near[rule, lag]` are the weights for sums inside the block; `write` takes
 the block's field values, `(block,)`; `turn` is called at the end of every epoch.
 """
 
@@ -23,8 +23,14 @@ def _dot(a: Array, b: Array | np.ndarray) -> Array:
     return jnp.dot(a, b, precision=lax.Precision.HIGHEST)
 
 
+def _by_rule(sums: Array, near: Array) -> list[list[Array]]:
+    each, block = list(sums), near.shape[1] - 1
+    return [each[first : first + block] for first in range(0, len(each), block)]
+
+
 class Modes(NamedTuple):
-    rows: Array  # (taps + fast + proxy,)
+    latest: Array  # (taps,): the field's last values, the newest first
+    rows: Array  # (fast + proxy,)
     slow: Array  # (slow,), when the epoch began
     past: Array  # (proxy,): what the proxies held then
 
@@ -32,9 +38,9 @@ class Modes(NamedTuple):
 class FastMemory(NamedTuple):
     """A fixed cost for each step.
 
-    The rows of the state are, in order: the last few field values, the fast modes, and the
-    proxies. Those begin each epoch with the sums that make them read like all the slow modes, and
-    what they have gained by its end is handed on to the slow modes.
+    The rows of the state are the fast modes, and then the proxies. Those begin each epoch with the
+    sums that make them read like all the slow modes, and what they have gained by its end is handed
+    on to the slow modes.
     """
 
     near: Array
@@ -45,7 +51,7 @@ class FastMemory(NamedTuple):
     kept: Array  # (proxy,): the share of each proxy that outlasts an epoch
     slow_intake: Array  # (slow, proxy)
     slow_readout: Array  # (proxy, slow)
-    delay: Array  # (taps beyond one block, 0): only its shape is used
+    taps: Array  # (rules, taps): what the modes lack of the weights at the lags 1, 2, ...
 
     @classmethod
     def build(
@@ -60,52 +66,50 @@ class FastMemory(NamedTuple):
             [rates.basis.T[:-1] * jnp.append(moving, 0)[None], rates.basis.T[-1:] * slow_mass[None]]
         )
 
-        lags = np.arange(block + rates.taps + 1)
-        ahead = np.arange(1, block + 1)
-        near, readout = [], []
+        lags = np.arange(max(block, rates.taps) + 1)
+        near, readout, taps = [], [], []
         for rule in rules:
             terms = (mass * rule.shape(order, jnp.asarray(s)))[None] * np.exp(-np.outer(lags, s))
             mixture = terms.sum(axis=1)
             exact = rule.weight(order, jnp.asarray(lags, float))
             # Blocks use the mixture too, so that results do not depend on the size of a block.
             near.append(jnp.where(lags <= rates.taps, exact, mixture)[: block + 1])
-            defect = jnp.where(lags <= rates.taps, exact - mixture, 0.0)
-            taps = defect[ahead[:, None] + np.arange(rates.taps)]
-            readout.append(jnp.concatenate([taps, terms[ahead]], axis=1))
+            taps.append((exact - mixture)[1 : rates.taps + 1])
+            readout.append(terms[1 : block + 1])
 
-        age = block - ahead
-        intake = [np.arange(rates.taps)[:, None] == age, np.exp(-np.outer(s, age))]
-        loss = np.concatenate([np.arange(rates.taps) < block, -np.expm1(-s * block)])
         return cls(
             near=dt**order * jnp.stack(near),
             readout=dt**order * jnp.concatenate(readout),
-            intake=jnp.asarray(np.concatenate(intake)),
-            loss=jnp.asarray(loss),
+            intake=jnp.asarray(np.exp(-np.outer(s, np.arange(block)[::-1]))),
+            loss=jnp.asarray(-np.expm1(-s * block)),
             slow_loss=jnp.asarray(-np.expm1(-rates.slow * EPOCH)),
             kept=jnp.asarray(np.exp(-rates.proxy * EPOCH)),
             slow_intake=jnp.asarray(rates.basis),
             slow_readout=shares / shares.sum(axis=1, keepdims=True),
-            delay=jnp.zeros((max(rates.taps - block, 0), 0)),
+            taps=dt**order * jnp.stack(taps),
         )
 
     def empty(self) -> Modes:
-        return Modes(*map(jnp.zeros_like, (self.loss, self.slow_loss, self.kept)))
+        return Modes(*map(jnp.zeros_like, (self.taps[0], self.loss, self.slow_loss, self.kept)))
 
-    def read(self, state: Modes, done: Array, counted: bool = False) -> Array:
-        return _dot(self.readout, state.rows)
+    def read(self, state: Modes, done: Array, counted: bool = False) -> list[list[Array]]:
+        sums, count = _by_rule(_dot(self.readout, state.rows), self.near), len(state.latest)
+        for each, taps in zip(sums, self.taps, strict=True):
+            for i in range(min(count, len(each))):
+                each[i] += (taps[i:] * state.latest[: count - i]).sum()
+        return sums
 
     def write(self, state: Modes, done: Array, values: Array) -> Modes:
-        rows, block = state.rows, len(values)
-        if kept := len(self.delay):
-            rows = jnp.concatenate([rows[:block], rows[:kept], rows[block + kept :]])
-        return state._replace(rows=rows - self.loss * rows + _dot(self.intake, values))
+        latest = jnp.concatenate([values[::-1], state.latest])[: len(state.latest)]
+        rows = state.rows - self.loss * state.rows + _dot(self.intake, values)
+        return state._replace(latest=latest, rows=rows)
 
     def turn(self, state: Modes) -> Modes:
         proxies = len(self.kept)
         recent = state.rows[-proxies:] - self.kept * state.past
         slow = state.slow + (_dot(self.slow_intake, recent) - self.slow_loss * state.slow)
         past = _dot(self.slow_readout, slow)
-        return Modes(jnp.concatenate([state.rows[:-proxies], past]), slow, past)
+        return Modes(state.latest, jnp.concatenate([state.rows[:-proxies], past]), slow, past)
 
 
 class ExactMemory(NamedTuple):
@@ -127,7 +131,7 @@ class ExactMemory(NamedTuple):
     def empty(self) -> Array:
         return jnp.zeros(self.backward.shape[1] - PAGE, self.near.dtype)
 
-    def read(self, state: Array, done: Array, counted: bool = False) -> Array:
+    def read(self, state: Array, done: Array, counted: bool = False) -> list[list[Array]]:
         """With `counted` the empty pages are summed too, so that XLA knows their number."""
 
         def add_page(page: Any, sums: Array) -> Array:
@@ -137,7 +141,7 @@ class ExactMemory(NamedTuple):
 
         sums = jnp.zeros(len(self.backward), state.dtype)
         pages = len(state) // PAGE if counted else (done + PAGE - 1) // PAGE
-        return lax.fori_loop(0, pages, add_page, sums)
+        return _by_rule(lax.fori_loop(0, pages, add_page, sums), self.near)
 
     def write(self, state: Array, done: Array, values: Array) -> Array:
         return lax.dynamic_update_slice_in_dim(state, values, done, axis=0)

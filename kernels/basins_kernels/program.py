@@ -32,6 +32,8 @@ class Program(Protocol):
     @property
     def lockstep(self) -> bool: ...
 
+    def __hash__(self) -> int: ...
+
     def begin(self, inputs: Any) -> Any:
         """The first state."""
 

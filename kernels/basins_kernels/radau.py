@@ -162,7 +162,7 @@ class Radau(Adaptive):
         jacobian *= (weight := 1 / scale)[:, None] * scale[None]
         solvers = [solver(jnp.eye(len(x)) - gain[:, None] * jacobian) for gain in gains]
 
-        def newton(k: int, value: Array, lack: Array) -> Array:
+        def newton(k: int, value: Array, lack: Any) -> Array:
             return solvers[k]((gains[k] * value + lack) * weight) * scale
 
         def iterate(states: Array, _: None) -> tuple[Array, Array]:
@@ -197,7 +197,7 @@ class Radau(Adaptive):
     def factors(
         self, problem: Problem, plan: Plan, trial: Trial, weight: Array, error: Array
     ) -> tuple[Array, Any]:
-        # Even a constant field is integrated with an error, of about the fourth power of the growth.
+        # Even a constant field is integrated with an error, of about the growth^4.
         move = jnp.abs(trial.states[2] - trial.x) * (weight * self._fading(problem, plan))
         return 1 / _fourth_root(error), jnp.fmin(1 + 8 / _fourth_root(move.max()), MOST_GROWTH)
 

@@ -15,7 +15,7 @@ import numpy as np
 from jax import lax
 from jax.extend.core import Literal
 
-from basins_kernels.jaxprs import CALLS, called, loop_parts, needed, solving
+from basins_kernels.jaxprs import CALLS, called, literal, loop_parts, needed, solving
 
 _LONGEST, _LARGEST = 9, 24  # axis and size of a small array
 _MOST_FUSED = 32  # operations
@@ -56,7 +56,7 @@ def _broadcast(a: np.ndarray, shape: Any, broadcast_dimensions: Any, **_: Any) -
     return np.broadcast_to(np.expand_dims(a, new), shape)
 
 
-def _slice(a: np.ndarray, start_indices: Any, limit_indices: Any, strides: Any) -> np.ndarray:
+def _slice(a: Any, start_indices: Any, limit_indices: Any, strides: Any) -> np.ndarray:
     return a[(*map(slice, start_indices, limit_indices, strides or [1] * a.ndim), ...)]
 
 
@@ -67,6 +67,7 @@ _MOVES: dict[str, Callable[..., Any]] = {
     "reshape": lambda a, new_sizes, dimensions, **_: a.transpose(
         dimensions or range(a.ndim)
     ).reshape(new_sizes),
+    "rev": lambda a, dimensions: np.flip(a, dimensions),
     "transpose": lambda a, permutation: a.transpose(permutation),
     "concatenate": lambda *parts, dimension: np.concatenate(parts, dimension),
     "stack": lambda *parts, axis: np.stack(parts, axis),
@@ -81,11 +82,12 @@ _REDUCTIONS = {
     "reduce_and": lax.bitwise_and,
     "reduce_or": lax.bitwise_or,
 }
-_ELEMENTWISE = frozenset(
-    "add add_any sub mul div neg abs max min sqrt rsqrt exp log sin cos tanh floor sign square "
-    "integer_pow is_finite eq ne lt le gt ge and or not select_n convert_element_type "
-    "complex real imag conj".split()
-)
+_ELEMENTWISE = {
+    *("add", "add_any", "sub", "mul", "div", "neg", "abs", "max", "min", "sign", "floor"),
+    *("square", "integer_pow", "sqrt", "rsqrt", "exp", "log", "sin", "cos", "tanh"),
+    *("is_finite", "eq", "ne", "lt", "le", "gt", "ge", "and", "or", "not", "select_n"),
+    *("convert_element_type", "complex", "real", "imag", "conj"),
+}
 
 
 class _Unroller:
@@ -175,10 +177,7 @@ class _Unroller:
         values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*closed.consts, *args], strict=True))
 
         def read(atoms: Sequence[Any]) -> list[Any]:
-            return [
-                np.asarray(v.val, v.aval.dtype) if isinstance(v, Literal) else values[v]
-                for v in atoms
-            ]
+            return [literal(v) if isinstance(v, Literal) else values[v] for v in atoms]
 
         for eqn in needed(jaxpr)[0]:
             found = self._equation(eqn, read(eqn.invars))

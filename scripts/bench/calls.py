@@ -53,6 +53,7 @@ CALLS: dict[str, Callable[[], Callable[[], Any]]] = {
     "The README's double well, 64 x 64": partial(
         _map, {"x": "v", "v": "0.05 + x - x^3 - 0.1*v"}, 2, 64, 50
     ),
+    "The map of `make map`": lambda: partial(basins.basin_map, basins.load_model("generalist")),
     "Generalist, adaptive, 128 x 128 at order 0.75": partial(_generalist, 128, [0.75]),
     "The same at order 0.886": partial(_generalist, 128, [0.886]),
     "Figure 5, adaptive, six maps of 512 x 512": partial(_generalist, 512, _FIGURE_5),

@@ -69,7 +69,8 @@ def indices(shape: Shape) -> Iterable[Index]:
 
 def position(index: Index, shape: Shape) -> tuple[Any, int]:
     """In C's order, as a part that is known only at run time and a part that is known now."""
-    moving, fixed, stride = 0, 0, 1
+    moving: Any = 0
+    fixed, stride = 0, 1
     for i, length in zip(reversed(index), reversed(shape), strict=True):
         if isinstance(i, Node) and i.value is None:
             moving = i * stride + moving
@@ -87,7 +88,7 @@ def fold(
     varying: bool = False,
 ) -> list[Node]:
     """Pass values through `body` at every index. The last short axes are unrolled."""
-    looped, room = [], LARGEST if is_small(shape) else _UNROLLED // max(len(first), 1)
+    looped, room = list[int](), LARGEST if is_small(shape) else _UNROLLED // max(len(first), 1)
     for axis in reversed(range(len(shape))):
         if shape[axis] <= min(max(room, 1), LONGEST):
             room //= max(shape[axis], 1)

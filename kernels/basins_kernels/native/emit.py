@@ -57,7 +57,7 @@ def _uses(root: Block) -> Counter[int]:
             if isinstance(item, Node):
                 needs[id(item)] += [*item.args, item.detail[0] if item.op == "load" else None]
             elif isinstance(item, Store):
-                needs[id(item)] += [item.index, item.value, item.mask]
+                needs[id(item)] += [item.place, item.value, item.mask]
                 (waiting if item.memory.argument else needs[id(item.memory)]).append(item)
             else:
                 needs[id(item)].append(item.again if isinstance(item, Loop) else item.test)
@@ -334,7 +334,7 @@ def module_text(graph: Graph, architecture: str) -> str:
     writer.block(graph.root)
     before, after, declared = _FLUSHING.get(architecture, ("", "", ""))
     arguments = (
-        f"%place{k} = getelementptr ptr, ptr %table, i64 {k}\n%argument{k} = load ptr, ptr %place{k}"
+        f"%at{k} = getelementptr ptr, ptr %table, i64 {k}\n%argument{k} = load ptr, ptr %at{k}"
         for k in sorted(writer.arguments)
     )
     head = f"define void @{ENTRY}(ptr %table) nounwind alignstack(64) {{\nentry:"

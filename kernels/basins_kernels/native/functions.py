@@ -31,7 +31,7 @@ def _series(coefficients: Sequence[float], x: Array) -> Array:
     return even + x * odd
 
 
-def _bits(x: Array) -> Array:
+def _bits(x: Any) -> Array:
     return lax.bitcast_convert_type(x, np.int64)
 
 
@@ -134,7 +134,7 @@ def lu(a: Array) -> Any:
 
 def triangular_solve(a: Array, b: Array, **params: bool) -> Array:
     if a.ndim > 2:
-        return lax.map(lambda pair: triangular_solve(*pair, **params), (a, b))
+        return lax.map(lambda pair: triangular_solve(pair[0], pair[1], **params), (a, b))
     flipped = params["transpose_a"] == params["left_side"]
     a, b = a.T if flipped else a, b if params["left_side"] else b.T
     a, lower = a.conj() if params["conjugate_a"] else a, params["lower"] != flipped

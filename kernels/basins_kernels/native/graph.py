@@ -94,7 +94,7 @@ class Memory:
 
 class Store(NamedTuple):
     memory: Memory
-    index: Node
+    place: Node
     offset: int
     value: Node
     mask: Node | None

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jax.extend.core import Literal
 
-from basins_kernels.jaxprs import all_equations, needed, variables
+from basins_kernels.jaxprs import all_equations, literal, needed, variables
 from basins_kernels.native import control as control  # which adds its rules
 from basins_kernels.native.arrays import Array, Buffer, Formula, Table, constant, is_small
 from basins_kernels.native.functions import FUNCTIONS
@@ -33,7 +33,7 @@ def _obstacle(eqn: Any) -> str | None:
         return name
     if name == "while" and eqn.params["cond_jaxpr"].out_avals[0].shape:
         return "while under vmap"
-    dtypes = [getattr(v.aval, "dtype", None) for v in (*eqn.invars, *eqn.outvars)]
+    dtypes: list[Any] = [getattr(v.aval, "dtype", None) for v in (*eqn.invars, *eqn.outvars)]
     for dtype in set(dtypes):
         if dtype not in _TYPES or (dtype.kind == "c" and name in _REAL_ONLY):
             return f"{name} of {dtype}"
@@ -111,10 +111,7 @@ class Interpreter:
                     values[name] = a.kept() if keep and isinstance(a, Formula) else a
 
         def take(atoms: Sequence[Any]) -> list[Array]:
-            found = [
-                self.array(np.asarray(v.val, v.aval.dtype)) if isinstance(v, Literal) else values[v]
-                for v in atoms
-            ]
+            found = [self.array(literal(v)) if isinstance(v, Literal) else values[v] for v in atoms]
             for v in variables(atoms):
                 left[v] -= 1
                 if not left[v]:

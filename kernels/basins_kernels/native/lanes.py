@@ -183,10 +183,10 @@ class Batch:
             name: np.full((self.count, rows[name], *values.shape[1:]), np.nan, values.dtype)
             for name, (_, values) in code.records.items()
         }
-        self._arguments = [
+        self._arguments: list[Any] = [
             scratch[-scratch.ctypes.data % 64 :],
             *(self._counters, self._runs, self._progress),
-            *(np.require(leaf, requirements="CA") for leaf in leaves),
+            *(np.require(leaf, requirements=["C", "A"]) for leaf in leaves),
             *jax.tree.leaves(self._results),
             *self._records.values(),
             *code.constants,

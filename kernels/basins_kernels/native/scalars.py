@@ -11,6 +11,8 @@ from basins_kernels.native.graph import BOOL, Node
 
 DOUBLE = np.dtype("float64")
 
+_INTRINSICS = "sqrt", "floor", "ceil"
+
 LIBRARY = {"rem": "fmod"} | {
     name: name
     for names in ("pow tan asin acos atan atan2 asinh acosh atanh", "erf erfc lgamma cbrt exp2")
@@ -76,8 +78,7 @@ def _multiply(a: Node, b: Node) -> Node:
 
 REAL: dict[str, Callable[..., Node]] = {
     name: partial(apply, name)
-    for name in ("add", "sub", "eq", "ne", "lt", "le", "and", "or", "xor")
-    + ("sqrt", "floor", "ceil")
+    for name in ("add", "sub", "eq", "ne", "lt", "le", "and", "or", "xor", *_INTRINSICS)
 } | {
     "mul": _multiply,
     "div": lambda a, b: apply("div", a, b) if a.dtype.kind == "f" else _divide("div", a, b),
