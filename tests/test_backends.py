@@ -209,7 +209,11 @@ except KeyboardInterrupt:
     assert python(code, timeout=120) == "stopped\n"
 
 
+@pytest.mark.filterwarnings("ignore::basins.LabelWarning")
 def test_the_command_takes_and_reports_it():
     for flag, name in (("", "native"), ("--backend xla", "xla")):
         result = CliRunner().invoke(app, f"solve feedback --method rk4 --t-end 1 --json {flag}")
         assert json.loads(result.stdout)["backend"] == name
+        line = f"map feedback --method rk4 --t-end 1 --cells 4 --json {flag}"
+        assert json.loads(CliRunner().invoke(app, line).stdout)["backend"] == name
+        assert basins.load("map.nc").options["backend"] == name

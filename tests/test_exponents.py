@@ -37,7 +37,7 @@ def test_unequal_orders_and_a_batch():
 
 
 def test_chen_rests_below_its_critical_order_and_is_chaotic_above():
-    calm, wild = (basins.lyapunov(CHEN, alpha=order, t_end=100) for order in (0.8, 0.9))
+    calm, wild = (basins.lyapunov(CHEN, alpha=order, t_end=400) for order in (0.8, 0.9))
     assert calm.exponents[0] <= 0
     assert wild.exponents[0] > 10 * wild.errors[0] > 0
 

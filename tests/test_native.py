@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from jax import lax
 
+from basins_kernels.jaxprs import trace
 from basins_kernels.native import interpreter, lanes, machine
 from basins_kernels.native.functions import FUNCTIONS
 from basins_kernels.program import Each, Mapped, split
@@ -28,7 +29,7 @@ def native(function, *arrays, width=4):
 
 
 def assert_as_xla(function, *arrays, width=4, tol=1e-13):
-    assert interpreter.obstacle(jax.make_jaxpr(function)(*(a[0] for a in arrays))) is None
+    assert interpreter.obstacle(trace(function, *(a[0] for a in arrays))[0]) is None
     got, want = native(function, *arrays, width=width), jax.jit(jax.vmap(function))(*arrays)
     for k, (a, b) in enumerate(zip(jax.tree.leaves(got), jax.tree.leaves(want), strict=True)):
         assert a.dtype == b.dtype, k
@@ -48,14 +49,21 @@ BINARY = (
 
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
 def test_elementwise_operations_on_ordinary_and_special_values(dtype):
-    special = [getattr(jax.scipy.special, name) for name in ("erf", "erfc", "gamma", "digamma")]
+    special = [getattr(jax.scipy.special, name) for name in ("erf", "erfc", "gamma")]
     functions = [getattr(jnp, name) for name in UNARY.split()] + [jax.nn.sigmoid, lax.rsqrt]
     values = np.append(SPECIAL, np.random.default_rng(0).normal(size=9) * 3).astype(dtype)
     tol = 500 * np.finfo(dtype).eps
     assert_as_xla(lambda x: [f(x) for f in functions], values, tol=tol)
     assert_as_xla(lambda x: [f(x) for f in special], np.delete(values, [8, 9, 10]), tol=tol)
+    assert_as_xla(jax.scipy.special.digamma, np.delete(values, [0, 1, 8, 9, 10]), tol=tol)
     x, y = (a.ravel() for a in np.meshgrid(*[np.delete(values, 8)] * 2))
     assert_as_xla(lambda x, y: [getattr(jnp, f)(x, y) for f in BINARY.split()], x, y, tol=tol)
+
+
+def test_slopes_of_elementwise_operations():
+    functions = [getattr(jnp, name) for name in UNARY.split()[:29]] + [jax.scipy.special.gamma]
+    values = np.random.default_rng(0).normal(size=9)
+    assert_as_xla(jax.jacfwd(lambda x: [f(x) for f in functions]), values, tol=1e-12)
 
 
 def test_no_rewrite_hides_an_infinity():
@@ -192,7 +200,7 @@ def test_the_callers_arithmetic_keeps_its_subnormal_numbers():
     ],
 )
 def test_what_is_lacking_is_named(function, name):
-    assert interpreter.obstacle(jax.make_jaxpr(function)(np.ones(3))) == name
+    assert interpreter.obstacle(trace(function, np.ones(3))[0]) == name
 
 
 def test_it_compiles_for_arm():

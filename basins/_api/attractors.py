@@ -85,7 +85,7 @@ def attractors(
         radius: How far from each equilibrium the probes begin; by default a thousandth of the
             smallest of the variables' scales.
         probes: Their number for each equilibrium. `seed` draws their directions.
-        keywords: `progress`, `devices` or `executor`.
+        keywords: `progress`, `backend`, `devices` or `executor`.
     """
     radius = None if radius is None else positive("radius", radius)
     search = Search(radius, whole("probes", probes), whole("seed", seed, 0))

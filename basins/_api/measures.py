@@ -63,7 +63,7 @@ def check(
 
     Args:
         sample: The number of starts to draw, with `seed`; None takes the whole map.
-        keywords: `progress`, `devices` or `executor`.
+        keywords: `progress`, `backend`, `devices` or `executor`.
     """
     found = compare(map_data(m), sample, seed, tolerance, Resources.alone(keywords))
     return Check(**vars(found), _map=map_data(m))

@@ -65,5 +65,5 @@ def sampled_shares(
     announce(notes)
     by_name = shares(found.labels, found.targets.names)
     result = Shares({name: Share(p, (p * (1 - p) / n) ** 0.5) for name, p in by_name.items()})
-    result.notes = [note.text for note in notes]
+    result.notes = [*(note.text for note in notes), *engine.backend(model).notes]
     return result

@@ -45,7 +45,9 @@ class Batches:
         """With `judged`, this batch gives the `notes`; starts on a boundary would not be fair."""
         found = self._labeller.run(self._engine, starts, what)
         if judged:
+            backend = self._engine.backend(self._labeller.scene.model)
             self.notes = self._labeller.notes(found, starts)
+            self.notes += [Note(text, "backend") for text in backend.notes]
         self._labeller = self._labeller.after(found.targets)
         return found
 

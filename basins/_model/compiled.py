@@ -10,6 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from basins import _limits
 from basins._context import computing
 from basins_kernels.native import lanes
 from basins_kernels.native.interpreter import UnsupportedError
@@ -36,6 +37,11 @@ def is_native() -> bool:
     )
 
 
+def require_scratch(size: int) -> None:
+    way_out = "Use a larger dt with exact memory or delays, or else backend='xla'."
+    _limits.require_memory("The arrays of the native loop", size, way_out)
+
+
 def _one_row(function: Callable[..., Any], static: Any, shared: tuple, rows: tuple) -> Any:
     return jax.tree.map(
         itemgetter(0), function(static, *shared, *jax.tree.map(itemgetter(None), rows))
@@ -49,7 +55,7 @@ def _jitted(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def _natively(function: Any, static: Any, shared: tuple, width: int, rows: tuple) -> Any:
     program, vector = Mapped(_one_row, (function, static)), min(width, vector_width(float))
-    batch = lanes.Batch(program, (shared, jax.tree.map(Each, rows)), {}, vector)
+    batch = lanes.Batch(program, (shared, jax.tree.map(Each, rows)), {}, vector, require_scratch)
     while not batch.advance(width // vector)[1]:  # Ctrl-C is heard between these
         continue
     return batch.collect()[0]

@@ -17,6 +17,7 @@ from jax.extend.core import ClosedJaxpr, Literal, jaxpr_as_fun
 from basins._context import computing
 from basins._errors import InputError, suggest
 from basins._io.records import digest
+from basins_kernels.jaxprs import trace
 from basins_kernels.native.interpreter import obstacle
 
 _PRECISIONS = ((True, "float64"), (True, "float32"), (False, "float32"))
@@ -134,13 +135,14 @@ class FunctionField:
     @cached_property
     def obstacle(self) -> str | None:
         """The first operation, in it or in its derivative, that the native back end lacks."""
-        if found := obstacle(self._plain):
-            return found
         x, params = np.zeros(self._size), dict.fromkeys(self._names, 0.0)
-        # Explicit fixed steps need no derivative, so a field may well have none.
-        with computing(), suppress(Exception):
-            return obstacle(jax.make_jaxpr(jax.jacfwd(self, 1))(0.0, x, params))
-        return None
+        with computing():
+            found = obstacle(trace(self, 0.0, x, params)[0])
+            with suppress(
+                Exception
+            ):  # explicit fixed steps need no derivative, so there may be none
+                found = found or obstacle(trace(jax.jacfwd(self, 1), 0.0, x, params)[0])
+        return found
 
     @property
     def numbers(self) -> list[float]:

@@ -18,7 +18,7 @@ from basins._io.records import digest
 from basins._model.compiled import through_xla
 from basins._model.data import ModelData
 from basins._progress import progress_bar
-from basins._run.backends import Backend, backend_for, checked_backend
+from basins._run.backends import Backend, backend_for, backend_name, on_hardware
 from basins._run.checkpoint import Checkpoint, lies_at_the_same_times
 from basins._run.job import Job
 from basins._run.options import Options, Resources
@@ -92,8 +92,10 @@ class Engine:
         self.progress, devices, executor, self._folder, backend = resources
         if executor is not None and devices is not None:
             raise InputError("Give devices or executor, not both: each worker uses its own device.")
+        if (backend := backend_name(backend)) == "native" and devices is None:
+            devices = "cpu"
         self.pool = LocalPool(devices) if executor is None else RemotePool(executor)
-        self._backend = checked_backend(backend, self.pool.hardware.on_cpu)
+        self._backend = on_hardware(backend, self.pool.hardware.on_cpu)
         self._checkpoint: Checkpoint | None = None
         self._resumable = False
         self._confirmed: set[str] = set()

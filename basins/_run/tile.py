@@ -10,7 +10,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from basins._context import computing
-from basins._model.compiled import through_xla
+from basins._model.compiled import require_scratch, through_xla
+from basins._run.backends import lacking
 from basins._run.control import Effort
 from basins._run.gathering import runs_from, table_rows
 from basins._run.job import Job
@@ -19,6 +20,7 @@ from basins._run.runs import Runs
 from basins_kernels import xla
 from basins_kernels.modes import EPOCH
 from basins_kernels.native import lanes
+from basins_kernels.native.interpreter import UnsupportedError
 from basins_kernels.native.machine import vector_width
 from basins_kernels.program import Batch
 
@@ -26,7 +28,7 @@ Report = Callable[[int], None]
 """Hears of steps x points as they are done, and may raise to stop the work."""
 
 _CALL_SECONDS = 0.1  # progress shows, and Ctrl-C is seen, only between calls
-_WITH_OWN_WEIGHTS = 2048  # starts at a time, on a CPU
+_WITH_TABLES = 1024  # starts at a time, if each has its own weights or marks
 _REGISTERS = 8  # for one state. Several vectors at once hide each other's waits
 
 _preparing = threading.Lock()
@@ -41,7 +43,10 @@ def batch_of(programs: Programs, starts: np.ndarray, effort: Effort | None, tile
         return xla.Batch(*arguments, tile, -(-o.steps // EPOCH))
     busy = effort and not effort.explicit  # a step of Radau's has work enough side by side
     vectors = 1 if busy else min(1 << max(_REGISTERS // len(o.alpha), 1).bit_length() - 1, 4)
-    return lanes.Batch(*arguments, min(tile, vectors * vector_width(o.dtype)))
+    try:
+        return lanes.Batch(*arguments, min(tile, vectors * vector_width(o.dtype)), require_scratch)
+    except UnsupportedError as error:  # in a form of the field that `backend_for` did not try
+        raise lacking(str(error)) from None
 
 
 def _finish(batch: Batch, steps: int, report: Report) -> None:
@@ -79,9 +84,12 @@ def run_parcel(
             if (programs := _prepared.get(job)) is None:
                 # A copy, or the entry would keep its own key alive.
                 programs = _prepared[job] = Programs(replace(job), device.platform == "cpu")
-        if not job.options.varied_orders:
+        if not (job.options.varied_orders or job.gather.spectrum):
             return _run(programs, x0, programs.first_effort, tile, report)
-        out, most = job.allocate(len(x0)), max(_WITH_OWN_WEIGHTS, tile * xla.REFILLS)
+        out, most = (
+            job.allocate(len(x0)),
+            _WITH_TABLES if device.platform == "cpu" else tile * xla.REFILLS,
+        )
         for rows in (slice(first, first + most) for first in range(0, len(x0), most)):
             out[rows] = _run(programs, x0[rows], programs.first_effort, tile, report)
     return out

@@ -1,14 +1,30 @@
 """What can be read from a jaxpr without running it."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from functools import lru_cache
+from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache, partial
 from typing import Any
 
+import jax
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 
-CALLS = ("jit", "closed_call", "custom_jvp_call", "custom_vjp_call", "checkpoint", "remat2")
+CALLS = (
+    "jit",
+    "closed_call",
+    "eval_jaxpr",
+    "custom_jvp_call",
+    "custom_vjp_call",
+    "checkpoint",
+    "remat2",
+)
+
+
+def trace(function: Callable[..., Any], *args: Any) -> tuple[Any, Any]:
+    """The jaxpr, in the operations that JAX would hand to XLA, and the shapes of its results."""
+    traced = jax.jit(partial(function)).trace(*args)  # a new object, so that JAX keeps nothing
+    shapes = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), traced.out_info)
+    return getattr(traced, "lojax", traced).jaxpr, shapes
 
 
 def closed(jaxpr: Any) -> Any:
@@ -21,7 +37,10 @@ def called(eqn: Any) -> Any:
 
 def loop_parts(eqn: Any) -> tuple[Any, int, int]:
     """Of a scan: its body, and how many constants and carried values that takes."""
-    return called(eqn), eqn.params["num_consts"], eqn.params["num_carry"]
+    if "num_consts" in eqn.params:  # as JAX 0.10 has it
+        return called(eqn), eqn.params["num_consts"], eqn.params["num_carry"]
+    consts, carry, _ = eqn.params["ft_in"].unpack()
+    return called(eqn), len(consts), len(carry)
 
 
 def literal(atom: Any) -> np.ndarray:

@@ -15,7 +15,7 @@ import numpy as np
 from jax import lax
 from jax.extend.core import Literal
 
-from basins_kernels.jaxprs import CALLS, called, literal, loop_parts, needed, solving
+from basins_kernels.jaxprs import CALLS, called, literal, loop_parts, needed, solving, trace
 
 _LONGEST, _LARGEST = 9, 24  # axis and size of a small array
 _MOST_FUSED = 32  # operations
@@ -100,8 +100,9 @@ class _Unroller:
         a result. A barrier would say this more plainly, but on a CPU it is dropped before fusion.
         """
         value, work = function(*(s.value for s in scalars)), 1 + sum(s.work for s in scalars)
-        # A test that has become 0 or 1 stays, since XLA makes a product with it a choice.
-        if work > _MOST_FUSED and value.dtype.kind == scalars[-1].value.dtype.kind == "f":
+        if scalars[-1].value.dtype == bool and value.dtype != bool:
+            return _Scalar(value)  # XLA must see this test, to make a product with it a choice
+        if work > _MOST_FUSED and value.dtype.kind == "f":
             return _Scalar(lax.div(value, self._one.astype(value.dtype)))
         return _Scalar(value, work)
 
@@ -189,6 +190,6 @@ class _Unroller:
 
 def unrolled(function: Callable[..., Any], one: Any, *args: Any) -> Any:
     """`function(*args)`. `one` is 1, as an input of the compiled program."""
-    closed, shapes = jax.make_jaxpr(function, return_shape=True)(*args)
+    closed, shapes = trace(function, *args)
     found = _Unroller(one).run(closed, jax.tree.leaves(args))
     return jax.tree.unflatten(jax.tree.structure(shapes), map(_whole, found))

@@ -152,7 +152,8 @@ class Batch:
         room = tuple((name, 1 << max(n - 1, 15).bit_length()) for name, n in rows.items())
         stride = _STRIDE if rounds >= 8 * _STRIDE else 1
         self.shape, self._rows = Shape(program, signature, width, room, stride), rows
-        self._places, self._rounds = width * (1 if program.lockstep else REFILLS), rounds
+        refills = min(REFILLS, 1 << ((self.count - 1) // width).bit_length()) if rows else REFILLS
+        self._places, self._rounds = width * (1 if program.lockstep else refills), rounds
         self._own = [a for a, own in zip(leaves, signature.own, strict=True) if own]
         self.shared = [a for a, own in zip(leaves, signature.own, strict=True) if not own]
         self.shared.insert(0, np.ones(()))  # for `unrolled`

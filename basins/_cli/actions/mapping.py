@@ -63,8 +63,8 @@ def _request(
 def _workers(flags: Computing) -> Iterator[dict[str, Any]]:
     output.stored_path(flags.out)
     with cluster(flags) as executor:
-        devices = solver_keywords(flags).get("devices")
-        yield {"executor": executor, "devices": devices, "progress": not flags.quiet}
+        where = {key: solver_keywords(flags).get(key) for key in ("devices", "backend")}
+        yield where | {"executor": executor, "progress": not flags.quiet}
 
 
 def _stored(request: Request, flags: Computing, keywords: dict[str, Any]) -> tuple[MapData, float]:
@@ -133,7 +133,8 @@ def run_chart(flags: commands.Chart) -> None:
     files = output.write_files(
         flags.out, chart.to_csv, {output.picture_path(flags.out): chart.plot}
     )
-    record = {"fractions": data.fractions(), "t_end": o.t_end, "dt": o.dt, "notes": chart.notes}
+    record = {"fractions": data.fractions(), "t_end": o.t_end, "dt": o.step, "notes": chart.notes}
+    record["backend"] = o.backend
     output.report([repr(chart)], record, files, seconds, flags.as_json)
 
 

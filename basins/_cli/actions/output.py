@@ -123,7 +123,7 @@ def attractor_records(found: Attractors) -> dict[str, Any]:
 
 def map_record(m: BasinMap, checks: list[Check]) -> dict[str, Any]:
     record = {"fractions": m.fractions(), "alpha": m.alpha, "t_end": m.t_end, "dt": m.dt}
-    record["method"], record["rtol"] = map(m.options.get, ("method", "rtol"))
+    record |= {key: m.options.get(key) for key in ("method", "rtol", "backend")}
     record["arrived"] = map_data(m).layers["arrived"].mean(axis=1).squeeze()
     if swept := map_data(m).swept:
         record |= {"over": swept.name, "values": swept.values}

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jax.extend.core import Literal
 
-from basins_kernels.jaxprs import all_equations, literal, needed, variables
+from basins_kernels.jaxprs import all_equations, literal, needed, trace, variables
 from basins_kernels.native import control as control  # which adds its rules
 from basins_kernels.native.arrays import Array, Buffer, Formula, Table, constant, is_small
 from basins_kernels.native.functions import FUNCTIONS
@@ -49,7 +49,7 @@ def obstacle(jaxpr: Any) -> str | None:
 
 @lru_cache(maxsize=256)
 def _traced(function: Callable[..., Any], avals: tuple[Any, ...], params: tuple[Any, ...]) -> Any:
-    return jax.make_jaxpr(partial(function, **dict(params)))(*avals)
+    return trace(partial(function, **dict(params)), *avals)[0]
 
 
 class Interpreter:

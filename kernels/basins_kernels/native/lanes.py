@@ -2,13 +2,14 @@
 
 import math
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache, partial
 from typing import Any
 
 import jax
 import numpy as np
 
+from basins_kernels.jaxprs import trace
 from basins_kernels.native.arrays import (
     Array,
     Buffer,
@@ -29,11 +30,6 @@ from basins_kernels.program import Program, Signature, split
 _COUNT, _BEGUN, _ROUNDS, _ROWS = range(4)
 
 
-def _trace(function: Any, *avals: Any) -> tuple[Any, Any]:
-    jaxpr, shapes = jax.make_jaxpr(function, return_shape=True)(*avals)
-    return jaxpr, jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), shapes)
-
-
 class Builder:
     """Its arguments are: the counters, the lanes' runs and their progress, the inputs, the
     results, the records, and then the program's large constants.
@@ -41,10 +37,10 @@ class Builder:
 
     def __init__(self, program: Program, signature: Signature, width: int) -> None:
         inputs = signature.tree.unflatten(signature.avals)
-        self._begin, state = _trace(program.begin, inputs)
-        self._advance, (_, self.records) = _trace(program.advance, inputs, state)
-        self._status, _ = _trace(program.status, inputs, state)
-        self._result, self.results = _trace(program.result, inputs, state)
+        self._begin, state = trace(program.begin, inputs)
+        self._advance, (_, self.records) = trace(program.advance, inputs, state)
+        self._status, _ = trace(program.status, inputs, state)
+        self._result, self.results = trace(program.result, inputs, state)
 
         self.graph = graph = Graph(width)
         self.interpreter = build = Interpreter(graph)
@@ -167,12 +163,23 @@ _compiling = threading.Lock()  # threads that met a new program together would e
 
 
 class Batch:
-    """Runs under way, as `program.Batch` describes them."""
+    """Runs under way, as `program.Batch` describes them.
 
-    def __init__(self, program: Program, inputs: Any, rows: Mapping[str, int], width: int) -> None:
+    `check_scratch` is told the bytes of the scratch area before they are taken, and may refuse.
+    """
+
+    def __init__(
+        self,
+        program: Program,
+        inputs: Any,
+        rows: Mapping[str, int],
+        width: int,
+        check_scratch: Callable[[int], None] = lambda size: None,
+    ) -> None:
         signature, leaves, self.count = split(inputs)
         with _compiling:
             self._code = code = compiled(program, signature, width)
+        check_scratch(code.scratch)
         scratch = np.zeros(code.scratch + 64, np.uint8)
         self._counters = np.array([self.count, 0, 0, *(rows[k] for k in code.records)], INDEX)
         self._runs, self._progress = np.full(width, -1, INDEX), np.zeros(width)

@@ -77,6 +77,8 @@ def _scalar_rule(interpreter: Any, eqn: Any) -> Callable[..., Element]:
         wide = [graph.convert(a, DOUBLE) for a in args]
         if name in FUNCTIONS:
             return graph.convert(interpreter.on_nodes(FUNCTIONS[name], *wide), dtype)
+        # The library reads a number's bits, and would not take a subnormal one for zero.
+        wide = [select(apply("eq", a, 0), a * 0, a) for a in wide]
         return graph.convert(
             graph.node("library", DOUBLE, *wide, detail=scalars.LIBRARY[name]), dtype
         )
@@ -121,7 +123,7 @@ def _broadcast(_: Any, eqn: Any, args: list[Array]) -> Array:
     return _spread(args[0], _out(eqn).shape, eqn.params["broadcast_dimensions"])
 
 
-@rule("copy", "copy_p", "stop_gradient", "name", "device_put", "optimization_barrier")
+@rule("copy", "stop_gradient", "name", "device_put", "optimization_barrier", "stage")
 def _same(_: Any, eqn: Any, args: list[Array]) -> Any:
     return args if eqn.primitive.multiple_results else args[0]
 
@@ -273,7 +275,7 @@ class _Windows:
         self.window_axes, collapsed, self.start_axes, batch_axes, start_batch_axes = numbers
         self.batches = list(zip(batch_axes, start_batch_axes, strict=True))
         self.spanned = [k for k in range(len(operand.shape)) if k not in (*collapsed, *batch_axes)]
-        self.starts, self.last = starts, list(operand.shape)
+        self.starts = starts
         sizes = dict(zip(self.spanned, (window[k] for k in self.window_axes), strict=True))
         self.last = [n - sizes.get(k, 1) for k, n in enumerate(operand.shape)]
         self.checks = eqn.params["mode"] == lax.GatherScatterMode.FILL_OR_DROP
@@ -310,8 +312,7 @@ def _gather(interpreter: Any, eqn: Any, args: list[Array]) -> Array:
     return _computed(out, at, args, False).kept()
 
 
-@rule("scatter", "scatter-add", "scatter-mul", "scatter-min", "scatter-max")
-@rule("scatter_add", "scatter_mul", "scatter_min", "scatter_max")
+@rule("scatter", "scatter-add", "scatter-sub", "scatter-mul", "scatter-min", "scatter-max")
 def _scatter(interpreter: Any, eqn: Any, args: list[Array]) -> Array:
     (_, starts, updates), combine = args, eqn.primitive.name[len("scatter-") :]
     buffer: Buffer = interpreter.claim(args[0], any(a.varying for a in args), args[1:])
@@ -319,8 +320,8 @@ def _scatter(interpreter: Any, eqn: Any, args: list[Array]) -> Array:
 
     def put(index: Index, nothing: list[Node]) -> list[Node]:
         (place, counts), value = windows.place(index), updates.at(index)
-        new = operate(combine, old := buffer.at(place), value) if combine else value
         old = buffer.at(place)
+        new = operate(combine, old, value) if combine else value
         buffer.put(place, select(counts, new, old))
         return nothing
 

@@ -1,7 +1,7 @@
 """JAX's elementwise operations, on one element, with XLA's results for special values."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,10 @@ _INTRINSICS = "sqrt", "floor", "ceil"
 
 LIBRARY = {"rem": "fmod"} | {
     name: name
-    for names in ("pow tan asin acos atan atan2 asinh acosh atanh", "erf erfc lgamma cbrt exp2")
+    for names in (
+        "pow tan asin acos atan atan2 asinh acosh atanh",
+        "erf erfc lgamma cbrt exp2 log2",
+    )
     for name in names.split()
 }
 """Operations on floats that C's mathematics library works out, lane by lane."""
@@ -84,6 +87,9 @@ REAL: dict[str, Callable[..., Node]] = {
     "div": lambda a, b: apply("div", a, b) if a.dtype.kind == "f" else _divide("div", a, b),
     "rem": partial(_divide, "rem"),
     "neg": _negate,
+    "polynomial": lambda x, *terms: reduce(lambda value, term: value * x + term, terms[::-1]),
+    "fmuladd": lambda a, b, c: a * b + c,
+    "one_minus_square": lambda a: (1 - a) * (a + 1),
     "gt": lambda a, b: apply("lt", b, a),
     "ge": lambda a, b: apply("le", b, a),
     "not": lambda a: ~a,
