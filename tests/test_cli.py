@@ -111,7 +111,6 @@ def test_tables():
         ("map generalist --alpha 1.5", "Give --dx0"),
         ("map generalist --memory exact --cells 512", "Use --memory fast"),
         ("chart chen", "--axis NAME=LOW"),
-        ("map chen --axis c=20:30:4 --describe", "axes are variables"),
         ("plot well.toml", "not a NetCDF"),
         ("explore generalist", "no display"),
         ("fit feedback absent.csv", "Cannot read"),

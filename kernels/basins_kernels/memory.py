@@ -100,7 +100,9 @@ class FastMemory(NamedTuple):
         return sums
 
     def write(self, state: Modes, done: Array, values: Array) -> Modes:
-        latest = jnp.concatenate([values[::-1], state.latest])[: len(state.latest)]
+        count = len(state.latest)
+        latest, older = values[-count:][::-1], state.latest[: max(count - len(values), 0)]
+        latest = jnp.concatenate([latest, older]) if len(older) else latest
         rows = state.rows - self.loss * state.rows + _dot(self.intake, values)
         return state._replace(latest=latest, rows=rows)
 
