@@ -37,10 +37,27 @@ def test_unstable_steps_are_not_taken_for_a_blow_up_nor_the_reverse():
     assert wild.dt > 1e-3
 
 
+@pytest.mark.parametrize(
+    ("forcing", "want"),
+    [
+        ("100*(t > 7.3)*(t < 7.31)", 1),
+        ("cos(2*pi*512*t/20)", 0),
+        ("exp(-((t - 3.3)/0.002)^2)", 0.003545),
+    ],
+)
+def test_no_pulse_or_tone_hides_between_the_steps(forcing, want):
+    sol = basins.solve(basins.Model.from_equations({"x": forcing}), 10, 1, 20, method="rk4")
+    assert sol.final[0] - 10 == pytest.approx(want, rel=0.05, abs=1e-6)
+
+
+def test_max_step_bounds_the_chosen_step():
+    assert basins.solve(DECAY, 1, 0.8, 5, dtype="float32", max_step=1e-3).dt <= 1e-3
+
+
 def test_runs_that_never_hold_are_told_of():
     chen = basins.load_model("chen")
     bare = basins.Model.from_equations(chen.equations, chen.params)
-    with pytest.warns(basins.ConvergenceWarning, match="Chaotic runs always do"):
+    with pytest.warns(basins.ConvergenceWarning, match="Chaotic runs always are"):
         sol = basins.solve(bare, (1, 1, 1), 1, 200, method="rk4", save_every=None)
     assert not sol.diverged
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from basins._model.data import ModelData
 from basins._model.fields import evaluate, past_slopes
 from basins._run.job import Job
 from basins._run.stops import stops_by_run, stops_of, timing_axes, turns_of
@@ -157,7 +158,7 @@ class Controls:
         return control, lists
 
 
-def _lifted(model: Any, t: np.ndarray, x: np.ndarray, params: Any, v: int) -> bool:
+def _lifted(model: ModelData, t: np.ndarray, x: np.ndarray, params: Any, v: int) -> bool:
     """Whether the field of the variable v, at zero, depends on that variable's past."""
     slopes = past_slopes(model.field, t, x * (np.arange(x.shape[1]) != v), params)[:, v]
     return bool(slopes[:, [lag.variable == model.variables[v] for lag in model.lags]].any())

@@ -6,10 +6,12 @@ import numpy as np
 
 from basins._errors import ConvergenceWarning, warn
 from basins._model.data import ModelData
+from basins._model.fields import evaluate
 from basins._run.engine import Engine
 from basins._run.job import Gather, Job
-from basins._run.options import Options, Resources
+from basins._run.options import Options, Resources, Tolerance
 from basins._run.runs import Runs
+from basins._stability.pulses import turning_times
 
 TOLERANCE = 1e-3
 """By how much of its range a variable may move when the step is halved, unless `rtol` says."""
@@ -41,28 +43,53 @@ def _holds(coarse: Runs, fine: Runs, widths: np.ndarray, tolerance: float) -> np
     return np.where(coarse.bounded | fine.bounded, close, together | never_began)
 
 
+def _meets_forcing(model: ModelData, o: Options, start: np.ndarray) -> bool:
+    """Whether some step comes near each peak of the forcing. Two that miss a pulse would agree."""
+    x0, values = np.split(start, [len(model.variables)])
+    model, _ = o.pinned(model, values)
+    if not (turns := turning_times(model, o.t0, o.t_end)).size:
+        return True
+    before = o.t0 + (turns - o.t0) // o.dt * o.dt
+    times = np.concatenate([turns, before, np.minimum(before + o.dt, o.t_end)])
+    slopes = evaluate(model.field, times, np.tile(x0, (len(times), 1)), model.params)
+    peak, *beside = np.split(slopes := np.nan_to_num(slopes, posinf=0, neginf=0), 3)
+    return bool((np.abs(beside - peak).min(axis=0) <= np.ptp(slopes, axis=0) / 2).all())
+
+
 def with_chosen_step(
-    model: ModelData, options: Options, starts: np.ndarray, tolerance: float, resources: Resources
+    model: ModelData,
+    options: Options,
+    starts: np.ndarray,
+    tolerance: Tolerance,
+    resources: Resources,
 ) -> Options:
     sample = starts[np.unique(np.linspace(0, len(starts) - 1, SAMPLE).astype(int))]
     most = _MOST_WITH_EXACT_MEMORY if Job(model, options).capacity else _MOST_STEPS
     with Engine(resources._replace(checkpoint=None)) as engine:
 
-        def runs(steps: int, saved: int) -> Runs:
-            job = Job(model, replace(options, steps=steps), Gather(save_every=steps // saved))
+        def runs(steps: int) -> Runs:
+            job = Job(model, replace(options, steps=steps), Gather(max(steps // _SAVED, 1)))
             return engine.integrate(job, sample, "choosing a step")
 
-        coarse = runs(steps := FEWEST_STEPS, FEWEST_STEPS)
+        def may_serve(o: Options) -> bool:
+            short = o.dt <= (tolerance.max_step or np.inf)
+            return short and all(_meets_forcing(model, o, start) for start in sample)
+
+        steps = FEWEST_STEPS
+        while steps < most and not may_serve(replace(options, steps=steps)):
+            steps *= 2
+        coarse = runs(steps)
         while steps < most:
-            fine, saved = runs(steps := 2 * steps, min(steps, _SAVED)), coarse.path.shape[1] - 1
-            alike = replace(fine, path=fine.path[:, :: (fine.path.shape[1] - 1) // saved])
-            if _holds(coarse, alike, model.widths, tolerance).mean() >= _HOLDING:
+            steps *= 2
+            fine = runs(steps)
+            alike = fine if steps > _SAVED else replace(fine, path=fine.path[:, ::2])
+            if _holds(coarse, alike, model.widths, tolerance.rtol).mean() >= _HOLDING:
                 return replace(options, steps=steps)
             coarse = fine
     options = replace(options, steps=most)
     note = (
-        f"The step was halved down to dt = {options.dt:.3g}, and the runs still move by more than "
-        f"{tolerance:g} of their size. Chaotic runs always do. For others, give a smaller dt, or "
+        f"The step was halved down to dt = {options.dt:.3g}, and the runs may still be off by more than "
+        f"{tolerance.rtol:g} of their size. Chaotic runs always are. For others, give a smaller dt, or "
         "an implicit method such as 'trapezoid'."
     )
     warn([note], ConvergenceWarning)

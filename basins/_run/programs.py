@@ -86,11 +86,8 @@ class Programs:
     def _distinct(self, orders: np.ndarray) -> np.ndarray:
         """One order if all variables have the same."""
         o = self.job.options
-        return (
-            orders[..., :1]
-            if len(set(o.alpha)) == 1 and o.varied_orders in ((), ("alpha",))
-            else orders
-        )
+        common = len(set(o.alpha)) == 1 and o.varied_orders in ((), ("alpha",))
+        return orders[..., :1] if common else orders
 
     def problem(self, starts: np.ndarray, effort: Effort | None, tile: int) -> Problem:
         job, o = self.job, self.job.options

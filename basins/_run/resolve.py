@@ -239,9 +239,9 @@ def resolve(
         rtol = _default_rtol(lowest, exponents, keywords.get("checkpoint"))
         return _with_tolerance(o, _tolerance(model, settings, rtol), keywords)
     if settings.dt is None or settings.traits.adaptive:
-        rtol = _tolerance(model, settings, halving.TOLERANCE).rtol
+        tolerance = _tolerance(model, settings, halving.TOLERANCE)
         sample = starts.reshape(-1, starts.shape[-1])
-        return halving.with_chosen_step(model, o, sample, rtol, Resources.among(keywords))
+        return halving.with_chosen_step(model, o, sample, tolerance, Resources.among(keywords))
     o = replace(o, steps=_count_steps(t0, t_end, positive("dt", settings.dt)))
     if model.discrete:
         _require_whole_steps(o, model.delays())

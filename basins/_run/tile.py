@@ -86,10 +86,8 @@ def run_parcel(
                 programs = _prepared[job] = Programs(replace(job), device.platform == "cpu")
         if not (job.options.varied_orders or job.gather.spectrum):
             return _run(programs, x0, programs.first_effort, tile, report)
-        out, most = (
-            job.allocate(len(x0)),
-            _WITH_TABLES if device.platform == "cpu" else tile * xla.REFILLS,
-        )
+        out = job.allocate(len(x0))
+        most = _WITH_TABLES if device.platform == "cpu" else tile * xla.REFILLS
         for rows in (slice(first, first + most) for first in range(0, len(x0), most)):
             out[rows] = _run(programs, x0[rows], programs.first_effort, tile, report)
     return out

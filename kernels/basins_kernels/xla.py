@@ -126,9 +126,10 @@ def advance(
     def next_round(carry: tuple[Array, Tile]) -> tuple[Array, Tile]:
         return carry[0] - 1, _refilled(shape, shared, queue, count, _round(shape, shared, carry[1]))
 
-    return lax.while_loop(
-        lambda c: (c[0] > 0) & (c[1].runs < count).any(), next_round, (rounds, tile)
-    )[1]
+    def busy(carry: tuple[Array, Tile]) -> Array:
+        return (carry[0] > 0) & (carry[1].runs < count).any()
+
+    return lax.while_loop(busy, next_round, (rounds, tile))[1]
 
 
 @partial(jax.jit, static_argnums=0)
@@ -165,25 +166,23 @@ class Batch:
         count = np.int32(min(self._places, self.count - first))
         return [a[rows] for a in self._own], count
 
+    def _begin(self, first: int) -> None:
+        self.shared, self._queue = jax.device_put((self.shared, self.queue(first)))
+        inputs = self.shape, self.shared, *self._queue
+        with _compiling:
+            self._tile, self._left = begin(*inputs), self._rounds
+            if not first:
+                advance.lower(*inputs, self._tile, np.int32(0)).compile()
+
     def advance(self, rounds: int) -> tuple[float, bool]:
-        first = len(self._finished) * self._places
+        first, shape = len(self._finished) * self._places, self.shape
         if self._tile is None:
-            self.shared, self._queue = jax.device_put((self.shared, self.queue(first)))
-            with _compiling:
-                self._tile, self._left = begin(self.shape, self.shared, *self._queue), self._rounds
-                if not first:
-                    advance.lower(
-                        self.shape, self.shared, *self._queue, self._tile, np.int32(0)
-                    ).compile()
-        calls = (
-            -(-min(rounds, self._left) // self.shape.stride) if self.shape.program.lockstep else 1
-        )
+            self._begin(first)
+        calls = -(-min(rounds, self._left) // shape.stride) if shape.program.lockstep else 1
         for _ in range(calls):  # JAX queues these without waiting
-            self._tile = advance(
-                self.shape, self.shared, *self._queue, self._tile, np.int32(rounds)
-            )
-        self._left -= calls * self.shape.stride
-        done, ended, results = _standing(self.shape, self.shared, self._queue[1], self._tile)
+            self._tile = advance(shape, self.shared, *self._queue, self._tile, np.int32(rounds))
+        self._left -= calls * shape.stride
+        done, ended, results = _standing(shape, self.shared, self._queue[1], self._tile)
         if ended:
             count, tile, self._tile = int(self._queue[1]), self._tile, None
             tables = {k: np.asarray(a)[:, : self._rows[k]] for k, a in tile.tables.items()}

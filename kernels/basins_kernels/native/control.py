@@ -188,9 +188,13 @@ def _cond(interpreter: Any, eqn: Any, args: list[Array]) -> list[Array]:
         with graph.masking(lanes):
             return slots.update(interpreter.run(branch, list(operands)), nodes, lanes)
 
-    nodes = slots.begin_empty()
     with interpreter.holding(operands):
-        for k, branch in enumerate(branches):
+        # A first branch that only hands values on is taken by all, and then costs nothing.
+        if plain := not branches[0].jaxpr.eqns:
+            nodes = slots.begin(interpreter.run(branches[0], list(operands)))
+        else:
+            nodes = slots.begin_empty()
+        for k, branch in list(enumerate(branches))[plain:]:
             chosen = apply("eq", which, k)
             if chosen.varying and graph.mask:
                 chosen &= graph.mask

@@ -204,9 +204,8 @@ class Batch:
         self._counters[_ROUNDS] = rounds
         self._code.function(self._table.ctypes.data)
         busy, begun = self._runs >= 0, int(self._counters[_BEGUN])
-        return begun - float(
-            (1 - self._progress[busy]).sum()
-        ), begun == self.count and not busy.any()
+        left = float((1 - self._progress[busy]).sum())
+        return begun - left, begun == self.count and not busy.any()
 
     def collect(self) -> tuple[Any, dict[str, np.ndarray]]:
         return self._results, self._records
