@@ -180,3 +180,4 @@ def _draw(axes: Any, title: str, curves: dict[str, list[tuple[int, float, float]
     axes[1].set(xlabel="seconds for one trajectory")
     for ax in axes:
         ax.grid(alpha=0.3)
+        ax.tick_params(which="minor", labelbottom=False)
