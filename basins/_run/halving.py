@@ -88,9 +88,9 @@ def with_chosen_step(
             coarse = fine
     options = replace(options, steps=most)
     note = (
-        f"The step was halved down to dt = {options.dt:.3g}, and the runs may still be off by more than "
-        f"{tolerance.rtol:g} of their size. Chaotic runs always are. For others, give a smaller dt, or "
-        "an implicit method such as 'trapezoid'."
+        f"The step was halved down to dt = {options.dt:.3g}, and the runs may still be off by more "
+        f"than {tolerance.rtol:g} of their size. Chaotic runs always are. For others, give a "
+        "smaller dt, or an implicit method such as 'trapezoid'."
     )
     warn([note], ConvergenceWarning)
     return options

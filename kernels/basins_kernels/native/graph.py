@@ -2,7 +2,7 @@
 
 A value is *uniform* if all lanes share it, and *varying* if each lane has its own. Operations on
 constants are worked out at once, a repeated operation is built once, and uniform work leaves the
-loops that it does not depend on. No rewrite here changes a result, so `0 * x` stays: x may be infinite.
+loops that it does not depend on. None of that changes a result: `0 * x` stays, as x may be inf.
 """
 
 import operator
