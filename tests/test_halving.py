@@ -42,7 +42,7 @@ def test_unstable_steps_are_not_taken_for_a_blow_up_nor_the_reverse():
     [
         ("100*(t > 7.3)*(t < 7.31)", 1),
         ("cos(2*pi*512*t/20)", 0),
-        ("exp(-((t - 3.3)/0.002)^2)", 0.003545),
+        ("300*exp(-((t - 3.3)/0.002)^2)", 0.6 * np.pi**0.5),
     ],
 )
 def test_no_pulse_or_tone_hides_between_the_steps(forcing, want):
