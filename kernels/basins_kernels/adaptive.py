@@ -18,7 +18,7 @@ _SAFETY, _MOST_SHRINKING = 0.85, 0.1
 MOST_GROWTH = 5.0
 
 # Radau's quadrature with six nodes, of which the last is the step's end.
-_SHARES = (1 - np.sort(np.polynomial.legendre.legroots([0] * 5 + [1, 1]))[::-1]) / 2
+_SHARES = (1 - np.sort(np.polynomial.legendre.legroots([0] * 5 + [1, 1]).real)[::-1]) / 2
 _SHARES[-1] = 1
 _WEIGHTS = np.linalg.solve(np.vander(_SHARES, increasing=True).T, 1 / np.arange(1, 7))
 
