@@ -93,10 +93,8 @@ def compute(request: Request, engine: Engine, labellers: Sequence[Labeller] = ()
     refine = grid.neighbours if request.refine else None
     works = [labeller.work(grid, refine=refine) for labeller in labellers]
     at_once = 1 + spare // (2 * _frame_bytes(request, labellers[0].job)[1])
-    m, backend = (
-        assemble(request, labellers, engine.drive(works, at_once)),
-        engine.backend(request.cases[0][0]),
-    )
+    m = assemble(request, labellers, engine.drive(works, at_once))
+    backend = engine.backend(request.cases[0][0])
     notes = tuple(Note(text, "backend") for text in backend.notes)
     frames = (
         replace(f, options=replace(f.options, backend=backend.name), notes=f.notes + notes)

@@ -115,12 +115,10 @@ def build_request(
     starts, exponents = _sample(grid), isinstance(classifier, Regimes)
     cases = [(m, resolve(m, a, t_end, dt, keywords, starts, varied, exponents)) for m, a in systems]
     finest = max((o for _, o in cases if not o.tolerance), key=lambda o: o.steps, default=None)
-    if finest and any(
-        o.step != finest.dt for _, o in cases
-    ):  # steps were chosen, and frames share one
-        keywords = {k: v for k, v in keywords.items() if k not in TOLERANCES} | {
-            "method": finest.method
-        }
+    # Where steps were chosen by halving, all frames take the finest.
+    if finest and any(o.step != finest.dt for _, o in cases):
+        keywords = {k: v for k, v in keywords.items() if k not in TOLERANCES}
+        keywords["method"] = finest.method
         cases = [(m, resolve(m, a, t_end, finest.dt, keywords, starts, varied)) for m, a in systems]
     for m, options in cases if varied and model.lags else ():
         for first in range(0, len(grid), _CHUNK):

@@ -138,9 +138,8 @@ class FunctionField:
         x, params = np.zeros(self._size), dict.fromkeys(self._names, 0.0)
         with computing():
             found = obstacle(trace(self, 0.0, x, params)[0])
-            with suppress(
-                Exception
-            ):  # explicit fixed steps need no derivative, so there may be none
+            # Explicit fixed steps need no derivative, so a field may have none.
+            with suppress(Exception):
                 found = found or obstacle(trace(jax.jacfwd(self, 1), 0.0, x, params)[0])
         return found
 

@@ -96,7 +96,7 @@ class Engine:
             devices = "cpu"
         self.pool = LocalPool(devices) if executor is None else RemotePool(executor)
         self._backend = on_hardware(backend, self.pool.hardware.on_cpu)
-        self._checkpoint: Checkpoint | None = None
+        self.checkpoint: Checkpoint | None = None
         self._resumable = False
         self._confirmed: set[str] = set()
         self._running: dict[Future[Runs], tuple[_Course, _Task]] = {}
@@ -131,10 +131,6 @@ class Engine:
         return replace(options, backend=self.backend(model).name)
 
     @property
-    def checkpoint(self) -> Checkpoint | None:
-        return self._checkpoint
-
-    @property
     def keeps_tiles(self) -> bool:
         return self._folder is not None
 
@@ -142,12 +138,12 @@ class Engine:
         """If the user gave a folder. `call` describes what must be the same for a run to resume."""
         self._resumable = True
         if self._folder is not None:
-            self._checkpoint = Checkpoint(self._folder, model, call())
+            self.checkpoint = Checkpoint(self._folder, model, call())
 
     def has_begun(self, job: Job, starts: Starts) -> bool:
         """Whether the checkpoint holds a part of this batch."""
         size = self.plan(job, len(starts)).size
-        return bool(self._checkpoint and self._checkpoint.holds(job, starts, size))
+        return bool(self.checkpoint and self.checkpoint.holds(job, starts, size))
 
     def plan(self, job: Job, count: int, within: int = 0) -> Plan:
         return plan(job, count, self.pool.hardware, self.pool.size, within)
@@ -166,7 +162,7 @@ class Engine:
 
     def _restore(self, batch: Batch, cut: Plan, out: Runs) -> np.ndarray:
         """A mask of the starts that the checkpoint has filled in."""
-        job, starts, checkpoint = batch.job, batch.starts, self._checkpoint
+        job, starts, checkpoint = batch.job, batch.starts, self.checkpoint
         if checkpoint is None or not batch.kept:
             return np.broadcast_to(False, len(starts))
         done = checkpoint.restore(job, starts, cut.size, out)
@@ -218,8 +214,8 @@ class Engine:
             for first, x0 in task.ranges.items():
                 part, runs = runs[: len(x0)], runs[len(x0) :]
                 course.runs[first : first + len(x0)] = part
-                if self._checkpoint and task.kept:
-                    self._checkpoint.write(task.job, x0, part)
+                if self.checkpoint and task.kept:
+                    self.checkpoint.write(task.job, x0, part)
             course.pending -= 1
 
     def drive(self, works: Sequence[Work[T]], most: float = math.inf) -> Iterator[T]:

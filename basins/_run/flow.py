@@ -42,11 +42,8 @@ def loop_of(model: ModelData, options: Options, dtype: str) -> Loop:
 @partial(jax.jit, static_argnums=(0, 1))
 def trajectory_of(loop: Loop, options: Options, x0: Array, order: Array, params: dict) -> Array:
     """Every state, `(steps + 1, variables)`, at `order` and in the precision of `x0`."""
-    field, stepper, dt = (
-        cast(Any, loop.field),
-        cast(FixedStep, loop.stepper),
-        jnp.asarray(options.dt),
-    )
+    field, stepper = cast(Any, loop.field), cast(FixedStep, loop.stepper)
+    dt = jnp.asarray(options.dt)
     grid = Grid(dt, options.steps, jax.vmap(stepper.weights, (0, None))(order, dt))
     # The past is the start, so a delay beyond the span reads the same as one of the span.
     delays = [jnp.minimum(run(lag.delay, params), options.span) for lag in field.lags]

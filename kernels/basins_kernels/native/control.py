@@ -18,7 +18,7 @@ from basins_kernels.native.arrays import (
 )
 from basins_kernels.native.functions import ALGORITHMS
 from basins_kernels.native.graph import Node
-from basins_kernels.native.operations import rule, view
+from basins_kernels.native.rules import rule, view
 from basins_kernels.native.scalars import apply
 from basins_kernels.native.varying import varying_carry, varying_results
 

@@ -10,12 +10,18 @@ import numpy as np
 from jax.extend.core import Literal
 
 from basins_kernels.jaxprs import all_equations, literal, needed, trace, variables
-from basins_kernels.native import control as control  # which adds its rules
+from basins_kernels.native import (  # noqa: F401 (each adds its rules)
+    control,
+    elementwise,
+    indexing,
+    reductions,
+    shapes,
+)
 from basins_kernels.native.arrays import Array, Buffer, Formula, Table, constant, is_small
 from basins_kernels.native.functions import FUNCTIONS
 from basins_kernels.native.graph import Graph, Memory, Node
 from basins_kernels.native.machine import has_function
-from basins_kernels.native.operations import RULES
+from basins_kernels.native.rules import RULES
 from basins_kernels.native.scalars import COMPLEX, LIBRARY, REAL
 
 _DEEPEST = 16  # operations in a formula, which Python works out by recursion
