@@ -1,6 +1,7 @@
 """The result of a map or of a sweep."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,12 +9,12 @@ import numpy as np
 from basins import _plot
 from basins._api.chart import RegimeChart
 from basins._api.model import Model, public_model
-from basins._classify.classifiers import Classifier
+from basins._classify.classifiers import Classifier, Nearest
 from basins._display import table_html
 from basins._errors import brief
 from basins._io.atomic import PathLike
 from basins._lazy import xr
-from basins._maps.again import recompute, relabel, with_arrivals
+from basins._maps.again import recompute, relabel, with_arrivals, with_tails
 from basins._results.maps import MapData
 from basins._run.options import Resources
 from basins._storage.export import map_to_csv
@@ -52,7 +53,7 @@ class BasinMap:
 
     @property
     def distance(self) -> "xr.DataArray":
-        """From each endpoint to its nearest target."""
+        """From each endpoint to its nearest target; to an orbit, as a share of the scales."""
         return self._data.array("distance")
 
     @property
@@ -80,10 +81,17 @@ class BasinMap:
         """When each run last changed its nearest target, if `settling_time=True` was given."""
         return self._data.optional("settling_time")
 
-    @property
+    @cached_property
     def tail(self) -> "xr.DataArray | None":
-        """Statistics of each variable over the tail, if the classifier gathered them."""
-        return self._data.optional("tail")
+        """Statistics of each variable over the end of each run, if it has labels C1, C2, ...
+
+        `Clusters` and `Templates` gather them. Otherwise the first use integrates the map again.
+        """
+        m = self._data
+        moving = not isinstance(m.classifier, Nearest) or "C1" in m.names
+        if "tail" not in m.layers and moving and m.frames[0].model.field:
+            m = with_tails(m)
+        return m.optional("tail")
 
     @property
     def grid(self) -> dict[str, Any]:
@@ -128,7 +136,7 @@ class BasinMap:
         return [note.text for note in self._data.notes]
 
     def relabel(self, classifier: Classifier) -> "BasinMap":
-        """The same runs under other targets, without integrating the grid again."""
+        """The same runs under other targets. Only a sample, and runs in doubt, are made again."""
         return public_map(relabel(self._data, classifier))
 
     def recompute(self, **keywords: Any) -> "BasinMap":

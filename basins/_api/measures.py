@@ -27,11 +27,9 @@ from basins._measures.classification import Classification, classify_starts
 from basins._measures.convergence import CheckData, compare
 from basins._measures.fractions import Sample, Shares, region_box, sampled_shares
 from basins._measures.resilience import Resilience, least_shift, transition_shares
-from basins._measures.source import Source
+from basins._measures.source import Source, case_of
 from basins._results.maps import MapData
-from basins._run.halving import spanning
 from basins._run.options import Resources, SolverKeywords
-from basins._run.resolve import resolve
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -91,7 +89,7 @@ def basin_fractions(
     """
     data = model_data(model)
     sample = Sample(region_box(data, region), whole("n", n), whole("seed", seed, 0))
-    case = data, resolve(data, alpha, t_end, dt, keywords, spanning(sample.box))
+    case = case_of(data, sample.box, {"alpha": alpha, "t_end": t_end, "dt": dt, **keywords})
     chosen = choose_classifier(classifier)
     return sampled_shares(case, chosen, sample, bool(refine), Resources.among(keywords))
 

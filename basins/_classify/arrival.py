@@ -1,150 +1,154 @@
-"""Whether each run has reached the target that labels it.
+"""Each run's nearest point among the targets, and whether it has reached that."""
 
-This needs only what every map holds: the starts, the endpoints and, for tails, their statistics.
-"""
-
-from collections.abc import Callable
-from functools import cache, partial
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from basins._classify.branches import Places
-from basins._classify.features import TailFeatures
-from basins._classify.rests import cells, closing_in, rests_of
-from basins._classify.scene import NEAR, Scene, size
-from basins._classify.targets import CHUNK, Labelling, Targets
-from basins._run.runs import Runs, Starts, Subset
+from basins._classify.metric import AT, NEAR, Metric, size
+from basins._classify.rests import has_come_far, rests_of
+from basins._classify.system import System
+from basins._classify.targets import CHUNK, Targets
+from basins._codes import GAVE_UP, Special
+from basins._run.runs import Runs, Starts
 from basins._stability.search import nullity
 
-_ON = 1e-4  # of the scales: only a run on its stable manifold is this close to an unstable state
-_ALIKE = 0.1  # the furthest that a tail may lie from its template's, beyond its own change
-_STEADY = 0.05  # the most that a tail may change, beyond what is usual for its label
-HANDFUL = 5
 
-Locate = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
-"""From some of the runs' indices and a state for each, to their target's state and its reach."""
-
-
-def closest_points(scene: Scene, points: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """For each state, an index into the `points` of a target."""
-    if len(points) == 1:
-        return np.zeros(len(x), int)
-    return KDTree(points / scene.unit).query(np.clip(x / scene.unit, -1e100, 1e100))[1]
+class Labelling(NamedTuple):
+    labels: np.ndarray
+    distance: np.ndarray  # to the nearest target
+    arrived: np.ndarray
+    gap: np.ndarray  # that distance in the system's own scales
+    closeness: np.ndarray  # and over the one to the runner-up or the radius: 1 is a tie
 
 
-def _reach(scene: Scene, targets: Targets, name: str) -> np.ndarray:
-    """For each point of a target, within what share of the scales a run is at it."""
-    points = targets.points[name]
-    if len(points) > 1:
-        if scene.model.field is None:
-            return np.full(len(points), NEAR)
-        jacobians = scene.field(points, slopes=True)
-        along = max(int(np.median(nullity(jacobians, scene.unit))), 1)
-        return np.where(scene.stability(points, jacobians, along) == "unstable", _ON, NEAR)
-    if targets.stability(name) == "unstable":
-        return np.array([_ON])
-    gaps = [
-        size((m.state - points[0]) / scene.scales(points[0]))
-        for m in targets.marks
-        if m.name != name
-    ]
-    return np.array([min([NEAR, *(gap / 4 for gap in gaps if gap > _ON)])])
+class _Nearest(NamedTuple):
+    label: np.ndarray
+    distance: np.ndarray
+    state: np.ndarray
+    second: np.ndarray  # the distance to the runner-up
 
 
-def _fixed(scene: Scene, points: np.ndarray, reach: np.ndarray) -> Locate:
-    def locate(rows: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        nearest = closest_points(scene, points, x)
-        return points[nearest], reach[nearest]
+class Points:
+    """The targets that are states, ready for many runs."""
 
-    return locate
+    def __init__(self, system: System, targets: Targets) -> None:
+        self._system, self._targets = system, targets
+        self._codes = {name: k for k, name in enumerate(targets.names)}
+        self._moving = [a.name for a in targets.branches.anchors] if targets.branches else []
+        fixed = {k: p for k, p in targets.points.items() if k not in self._moving}
+        single = [name for name, points in fixed.items() if len(points) == 1]
+        self._groups = [
+            (np.full(len(p), self._codes[k]), p, 1) for k, p in fixed.items() if len(p) > 1
+        ]
+        if single:
+            points = np.concatenate([fixed[name] for name in single])
+            self._groups.append(
+                (np.array([self._codes[k] for k in single]), points, len(single[:2]))
+            )
 
-
-def _moving(scene: Scene, points: np.ndarray, places: Places, name: str, x: np.ndarray) -> Locate:
-    """For a scene whose runs, which ended at `x`, have their own orders and parameters."""
-    state = places.get(name, points[closest_points(scene, points, x)])
-    jacobians, reach = scene.field(state, slopes=True), np.full(len(x), NEAR)
-    for other in places.values():
-        gap = size((other - state) / scene.scales(state))
-        reach = np.where(gap > _ON, np.minimum(reach, gap / 4), reach)
-    along = nullity(jacobians, scene.unit) if len(points) > 1 else 0
-    reach[scene.stability(state, jacobians, along) == "unstable"] = _ON
-    return lambda rows, _: (state[rows], reach[rows])
-
-
-def _at_state(
-    scene: Scene, locate: Locate, undecided: bool, x: np.ndarray, starts: Starts
-) -> np.ndarray:
-    state, near = locate(np.arange(len(x)), x)
-    there = size((x - state) / scene.scales(state)) <= near
-    rows = np.flatnonzero(~there & (near > _ON))
-    if scene.model.field is None or not rows.size or not (undecided or scene.pull.any()):
-        return there
-    if not undecided:
-        rows = rows[scene.has_come_far(x[rows], starts[rows][:, : x.shape[1]], state[rows])]
-    if rows.size:
-        scene, x, x0 = scene[rows], x[rows], starts[rows][:, : x.shape[1]]
-        ends = scene.limits(x, x0)
-        state, reach = locate(rows, ends.points)
-        leads_there = size((ends.points - state) / scene.scales(state)) <= reach
-        slow = scene.held_back(x, x0, ends, near[rows])
-        there[rows] = leads_there & (slow | scene.creeps(x, state) if undecided else slow)
-    return there
-
-
-def _passing(scene: Scene, features: TailFeatures, runs: Runs, starts: Starts) -> np.ndarray:
-    """The runs that are only slow: their tails neither swing nor drift, yet nothing holds them."""
-    passing, rows = np.zeros(len(runs), bool), np.flatnonzero(features.is_still(runs.tail))
-    if not (scene.model.field and rows.size):
-        return passing
-    if scene.options.varied:
-        x, x0 = runs.final[rows].astype(float), starts[rows]
-        verdicts = closing_in(scene.of(x0), x, x0[:, : x.shape[1]])[1]
-        passing[rows] = np.isin(verdicts, ("", "unstable"))
-    else:
-        _, one, member = np.unique(
-            cells(scene, runs.final[rows]), return_index=True, return_inverse=True
+    def nearest(self, x: np.ndarray, starts: np.ndarray, metric: Metric) -> _Nearest:
+        """A tie goes to the earlier target."""
+        found = [(np.full(len(x), Special.UNSETTLED), np.full(x.shape, np.nan))] * 2
+        for codes, points, count in self._groups:
+            _, nearest = metric.nearest(points, x, range(1, count + 1))
+            found += [(codes[i], points[i]) for i in nearest.T]
+        if branches := self._targets.branches:
+            places = branches.at(starts)[1].items()
+            found += [
+                (np.full(len(x), self._codes[k]), p) for k, p in places if k in self._targets.points
+            ]
+        labels, states = map(np.array, zip(*found, strict=True))
+        distances = np.nan_to_num(
+            np.linalg.norm(metric.offset(x, states), axis=2), nan=np.inf, posinf=np.inf
         )
-        x, x0 = runs.final[rows[one]].astype(float), starts[rows[one]]
-        resting, _ = rests_of(scene, scene.limits(x, x0), x, x0)
-        passing[rows] = ~np.isin(member, resting)
-    return passing
+        (best, second), each = np.lexsort((labels, distances), axis=0)[:2], np.arange(len(x))
+        return _Nearest(
+            labels[best, each], distances[best, each], states[best, each], distances[second, each]
+        )
 
+    def _room(self, others: np.ndarray, state: np.ndarray) -> np.ndarray:
+        """A quarter of the way to the next of some equilibria, `(others, ..., variables)`."""
+        gaps = size(self._system.offset(others, state))
+        return np.where(gaps > AT, gaps / 4, NEAR).min(axis=0, initial=NEAR)
 
-def _on_attractor(targets: Targets, runs: Runs, distance: np.ndarray) -> np.ndarray:
-    """For the runs of one label."""
-    assert targets.features
-    change = targets.features.change(runs)
-    usual = np.median(np.abs(change), axis=0) * (len(runs) > HANDFUL)
-    steady = np.linalg.norm(np.maximum(np.abs(change) - 6 * usual, 0), axis=1) <= _STEADY
-    # Chaos changes a tail either way. Runs that all change it in one way are still on their way.
-    one_way = np.abs(np.sign(change).mean(axis=0)) > 0.8
-    trend = np.linalg.norm(change[:, one_way], axis=1) > _STEADY / 5
-    return steady & ~trend & (distance <= _ALIKE + np.linalg.norm(usual))
+    @cached_property
+    def _fixed_reach(self) -> np.ndarray:
+        """For each label: NaN if it depends on the run."""
+        targets, found = self._targets, np.full(len(self._codes) + 2, np.nan)
+        marks = np.reshape([mark.state for mark in targets.marks], (-1, len(self._system.unit)))
+        unstable = {mark.name for mark in targets.marks if mark.stability == "unstable"}
+        for name, points in targets.points.items():
+            if not self._system.model.field or (len(points) == 1 and name not in self._moving):
+                found[self._codes[name]] = AT if name in unstable else self._room(marks, points[0])
+        return found
 
+    def _reach(self, nearest: _Nearest, starts: np.ndarray) -> np.ndarray:
+        """Within what share of the scales each run is at its target. At a saddle, hardly any."""
+        reach, branches = self._fixed_reach[nearest.label], self._targets.branches
+        if (rows := np.flatnonzero(np.isnan(reach) & (nearest.label >= 0))).size:
+            system, state = self._system.of(starts[rows]), nearest.state[rows]
+            others = list(branches.at(starts[rows])[0].values()) if branches else []
+            sets = [self._codes[k] for k, p in self._targets.points.items() if len(p) > 1]
+            jacobians, on_set = system.field(state, slopes=True), np.isin(nearest.label[rows], sets)
+            along = on_set * np.maximum(nullity(jacobians, system.unit), 1) if sets else 0
+            unstable = system.stability(state, jacobians, along) == "unstable"
+            reach[rows] = np.where(
+                unstable, AT, self._room(np.reshape(others, (-1, *state.shape)), state)
+            )
+        return reach
 
-def arrivals(
-    scene: Scene, targets: Targets, runs: Runs, starts: Starts, labelling: Labelling
-) -> np.ndarray:
-    arrived = np.zeros(len(runs), bool)
-    reach = cache(partial(_reach, scene, targets))
-    chunk = min(4 * CHUNK, 2**23 // len(scene.unit) ** 2)  # each run may need a Jacobian
-    for first in range(0, len(runs), chunk):
-        labels = labelling.labels[first : first + chunk]
-        for label in np.unique(labels[labels >= 0]):
-            name, rows = targets.names[label], first + np.flatnonzero(labels == label)
-            if targets.features:
-                arrived[rows] = _on_attractor(targets, runs[rows], labelling.distance[rows])
-                arrived[rows] &= ~_passing(
-                    scene, targets.features, runs[rows], Subset(starts, rows)
-                )
+    def _reached(self, x: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The target that each run is at or closing in on, or -2; and its gap to the nearest."""
+        system, targets = self._system, self._targets
+        nearest = self.nearest(x, starts, system.metric)
+        gap, reach = size(system.offset(x, nearest.state)), self._reach(nearest, starts)
+        reached = np.where(gap <= reach, nearest.label, Special.UNSETTLED)
+        undecided = [
+            self._codes.get(m.name, -1) for m in targets.marks if m.stability == "undecided"
+        ]
+        slow = system.of(starts).memory_rate.any(axis=-1) & has_come_far(
+            system, x, starts[:, : x.shape[1]], nearest.state
+        )
+        rows = np.flatnonzero(
+            (gap > reach) & (reach > AT) & (slow | np.isin(nearest.label, undecided))
+        )
+        if system.model.field and rows.size:
+            rests = rests_of(system, x[rows], starts[rows])
+            rows, limits = rows[rests.attracts], rests.points[rests.attracts]
+            there = self.nearest(limits, starts[rows], system.metric)
+            leads = size(system.offset(limits, there.state)) <= self._reach(there, starts[rows])
+            reached[rows[leads]] = there.label[leads]
+        return reached, np.nan_to_num(gap, nan=np.inf, posinf=np.inf)
+
+    def label(self, runs: Runs, starts: Starts, by_arrival: bool) -> Labelling:
+        """With `by_arrival` a run takes the target that it has reached, even if another is nearer."""
+        system, scale, radius = self._system, self._targets.scale, self._targets.radius or np.inf
+        metric = system.metric if scale is None else Metric(scale, system.wrapped)
+        labels = np.where(np.isin(runs.status, GAVE_UP), Special.UNSETTLED, Special.DIVERGED)
+        count = len(runs)
+        out = Labelling(
+            labels.astype(np.int16),
+            np.full(count, np.nan),
+            np.zeros(count, bool),
+            np.full(count, np.inf, "f4"),
+            np.ones(count, "f2"),
+        )
+        chunk = min(CHUNK, 2**23 // len(system.unit) ** 2)  # each run may need a Jacobian
+        for first in range(0, count, chunk):
+            if not (rows := first + np.flatnonzero(runs[first : first + chunk].bounded)).size:
                 continue
-            x, points = runs.final[rows].astype(float), targets.points[name]
-            own = scene.of(starts[rows]) if scene.options.varied else scene
-            if targets.branches:
-                locate = _moving(own, points, targets.branches.at(starts[rows])[0], name, x)
-            else:
-                locate = _fixed(scene, points, reach(name))
-            undecided = targets.stability(name) == "undecided"
-            arrived[rows] = _at_state(own, locate, undecided, x, Subset(starts, rows))
-    return arrived
+            x, x0 = runs.final[rows].astype(float), starts[rows]
+            nearest, (reached, out.gap[rows]) = self.nearest(x, x0, metric), self._reached(x, x0)
+            label = np.where(nearest.distance <= radius, nearest.label, Special.UNSETTLED)
+            out.labels[rows] = label = np.where(by_arrival & (reached >= 0), reached, label)
+            out.arrived[rows] = (reached >= 0) & (reached == label)
+            plain = np.linalg.norm(metric.difference(x, nearest.state), axis=1)
+            out.distance[rows] = np.where(
+                np.isnan(plain) | (scale is not None), nearest.distance, plain
+            )
+            rival = np.minimum(nearest.second, radius)
+            out.closeness[rows] = np.divide(
+                nearest.distance, rival, np.ones(len(rows)), where=nearest.distance < rival
+            )
+        return out

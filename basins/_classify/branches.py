@@ -32,7 +32,7 @@ class Branches:
 
     def renamed(self, names: Mapping[str, str]) -> "Branches":
         anchors = tuple(a._replace(name=names.get(a.name, a.name)) for a in self.anchors)
-        return replace(self, anchors=anchors, _followed={})
+        return replace(self, anchors=tuple(a for a in anchors if a.name), _followed={})
 
     def _follow(self, anchor: Anchor, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The states, and whether they are stable at some order."""

@@ -12,19 +12,24 @@ from basins._run.options import Options
 
 @dataclass(frozen=True)
 class Nearest:
-    """The nearest target to the state at `t_end`, in Euclidean distance.
+    """By default, the attractor that each run has reached, of whatever kind.
+
+    With `targets`, `radius` or `scale`, it is the target that is nearest to the state at `t_end`,
+    in Euclidean distance, and no orbits are sought.
 
     Args:
         targets: Names of equilibria, or a mapping from name to state. By default every equilibrium
-            that is stable at some order, whatever the order of this run, and every other state at
-            which runs come to rest. A model without such an equilibrium falls back on `Clusters`.
+            that is stable at some order, and every other state at which runs come to rest.
         radius: Further than this from every target, a point is unsettled.
         scale: Each variable is divided by its scale before distances are taken.
+        angles: The period of each variable in which whole turns make no difference. By default
+            those whose bounds are one period of the field wide.
     """
 
     targets: Sequence[str] | Mapping[str, Any] | None = None
     radius: float | None = None
     scale: Any = None
+    angles: Mapping[str, float] | None = None
 
     def __post_init__(self) -> None:
         if self.radius is not None:
@@ -44,14 +49,14 @@ class Nearest:
 
 @dataclass(frozen=True)
 class Templates:
-    """The template whose last `tail` time units are most like the run's.
+    """The template whose orbit is nearest to the run's.
 
     Args:
         starts: For each attractor's name, an initial state that reaches it.
-        tail: The stretch of time over which statistics are taken; several cycles at least. By
-            default the last fifth of the run.
-        radius: Further than this from every template, as a share of the variables' ranges, a point
-            is unsettled.
+        tail: How much of the end of each run is compared, and summed up in `BasinMap.tail`, in
+            time units. By default the last fifth.
+        radius: A run that has not arrived, and is further than this share of the variables' ranges
+            from every template, is unsettled.
         angles: The period of each variable that is an angle. By default those in which the field
             has the period 2 pi.
     """
@@ -74,15 +79,13 @@ class Templates:
 
 @dataclass(frozen=True)
 class Clusters:
-    """Groups of runs with like statistics over their last `tail` time units, named C1, C2, ...
+    """The attractors that the runs reach, named C1, C2, ... by their shares. It needs no bounds.
 
     Args:
-        tail: The stretch of time over which statistics are taken; many cycles at least. By default
-            the last fifth of the run.
-        radius: Runs are neighbours if they differ by less than this share of the variables' ranges,
-            beyond their own change from the first half of the tail to the second.
-        min_share: A group needs this share of all runs as neighbours of one, and at least six. The
-            rest are unsettled.
+        tail: As for `Templates`.
+        radius: A run that has not arrived, and is further than this share of the variables' ranges
+            from every attractor, is unsettled.
+        min_share: The runs of an attractor that has less than this share of all are unsettled.
         angles: As for `Templates`.
     """
 
@@ -127,11 +130,6 @@ def tail_of(classifier: Templates | Clusters, o: Options) -> float:
             f"of the run ({o.span:g})."
         )
     return float(classifier.tail)
-
-
-def learns(classifier: Classifier) -> bool:
-    """Whether the states at which runs rest become targets; not if the user has named them."""
-    return isinstance(classifier, Nearest) and classifier.targets is None
 
 
 def seeks_equilibria(classifier: Classifier) -> bool:

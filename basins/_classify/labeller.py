@@ -1,4 +1,8 @@
-"""The one way from starts to labels, for maps, checks, shares, bisection and resilience."""
+"""The one way from runs to labels, for maps, charts, checks, shares, bisection and resilience.
+
+A classifier becomes a `Labeller`, whose protocol is small: its `job` says what the runs must
+gather, `label` turns those runs into labels, and `notes` says what is in doubt.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -7,122 +11,277 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from basins._classify.arrival import arrivals
-from basins._classify.classifiers import Clusters
-from basins._classify.clusters import cluster_targets
-from basins._classify.learning import learn_targets
+from basins._classify.arrival import Labelling, Points
+from basins._classify.finding import Finder, is_on
+from basins._classify.learning import SAME, learn_targets
+from basins._classify.metric import size
 from basins._classify.moving import learn_branches
 from basins._classify.neighbours import Neighbours
-from basins._classify.refine import refined
-from basins._classify.scene import Scene
-from basins._classify.targets import Targets
-from basins._classify.verdict import Note, judge
+from basins._classify.orbits import Match, Orbits
+from basins._classify.refine import Rule, refined
+from basins._classify.regimes import KINDS, cycle_lengths, kinds_of, regime_gather
+from basins._classify.system import System
+from basins._classify.targets import CHUNK, Targets
+from basins._classify.verdict import Horizon, Note, judge, on_chart
+from basins._codes import Special, recode
 from basins._errors import InputError
-from basins._run.engine import Batch, Engine, Work, just
+from basins._run.engine import Batch, Work, just
 from basins._run.job import Gather, Job
 from basins._run.options import Options
 from basins._run.runs import Runs, Starts
+from basins._stability.find import fresh_names
+
+_SUSPECTS = 64
 
 
 class Labelled(NamedTuple):
+    system: System  # with the span and the tolerance that were chosen
     runs: Runs
     targets: Targets
     labels: np.ndarray  # an index into the targets' names, or a special label
     distance: np.ndarray
     arrived: np.ndarray
+    notes: tuple[Note, ...] = ()  # from the labelling's test of itself
+    later: Horizon | None = None  # what came of more time, for runs that have not arrived
+
+    def renamed(self, names: Mapping[str, str]) -> Self:
+        """The runs of a target whose new name is empty are unsettled."""
+        targets = self.targets.renamed(names)
+        new = [names.get(name, name) or Special.UNSETTLED.text for name in self.targets.names]
+        labels = recode(self.labels, new, targets.names)
+        return self._replace(targets=targets, labels=labels, arrived=self.arrived & (labels >= 0))
+
+
+def _with_orbits(
+    targets: Targets, found: Labelling, known: Orbits, match: Match, rows: np.ndarray
+) -> Targets:
+    """Relabel the runs that are on an orbit, or have not arrived and are nearest to one."""
+    names = tuple(dict.fromkeys([*targets.names, *known.names]))
+    codes = np.array([names.index(orbit.name) for orbit in known.each])
+    undecided = [k for k, name in enumerate(names) if targets.stability(name) == "undecided"]
+    at_rest = found.arrived[rows] & ~np.isin(found.labels[rows], undecided)
+    on = np.where(at_rest, is_on(known, match, strictly=True) & (not known.varied), is_on(known, match))
+    taken = on | ~found.arrived[rows] & (match.distance < found.gap[rows])
+    rows, distance = rows[taken], match.distance[taken]
+    rival = np.where(match.alone[taken], found.gap[rows], 0)
+    found.closeness[rows] = np.divide(distance, rival, np.ones(len(rows)), where=distance < rival)
+    found.labels[rows], found.arrived[rows] = codes[match.orbit[taken]], on[taken]
+    found.distance[rows] = found.gap[rows] = distance
+    return replace(targets, names=names, orbits=known)
 
 
 @dataclass(frozen=True)
 class Labeller:
-    """A model, its solver options and a classifier, made ready for any starts.
+    """Labels by equilibria and orbits.
 
     Attributes:
         targets: Those that are known before any run.
-        grows: The states at which runs come to rest become targets too.
-        clusters: Targets are groups of the runs; if it also `grows`, only where they do not rest.
+        grows: What else the runs reach becomes a target too.
+        by_orbits: Otherwise a run takes the point that is nearest to its end, and no other.
+        numbered: Equilibria are named C1, C2, ... by their shares, as orbits are.
+        min_share: That a new target needs.
+        radius: Of the scales: a run that has not arrived, and is further off, is unsettled.
         tail: The stretch of time over which statistics are gathered.
-        remarks: Notes that hold if clusters are used.
+        seen: Orbits that a sample has shown, and that need not be found again.
+        lenient: See `Finder`.
     """
 
-    scene: Scene
+    system: System
     targets: Targets
     grows: bool = False
-    clusters: Clusters | None = None
+    by_orbits: bool = True
+    numbered: bool = False
+    min_share: float = 0
+    radius: float | None = None
     tail: float | None = None
     critical_orders: Mapping[str, float] | None = None
-    remarks: tuple[Note, ...] = ()
     settling_time: bool = False
+    seen: Orbits | None = None
+    lenient: bool = False
+
+    tests_itself = True
 
     @cached_property
     def job(self) -> Job:
         gather = Gather(tail=self.tail, settling=self._settling() if self.settling_time else None)
-        return Job(self.scene.model, self.scene.options, gather)
+        return Job(self.system.model, self.system.options, gather)
 
     def _settling(self) -> tuple[np.ndarray, np.ndarray]:
         points, scale = list(self.targets.points.values()), self.targets.scale
-        if self.tail:
+        if self.numbered:
             raise InputError("settling_time needs the Nearest classifier, and targets for it.")
-        if self.targets.branches and self.scene.options.varied_params:
+        if self.targets.branches and self.system.options.varied_params:
             raise InputError("settling_time needs targets that stay put: no parameter as an axis.")
         if any(len(p) > 1 for p in points):
             raise InputError(
                 "settling_time needs targets that are points, not lines of equilibria."
             )
+        scale = np.ones(len(self.system.unit)) if scale is None else scale
         return np.concatenate(points or [np.zeros((1, len(scale)))]), scale
 
     def under(self, options: Options) -> Self:
-        return replace(self, scene=replace(self.scene, options=options))
+        return replace(self, system=replace(self.system, options=options))
 
-    def after(self, targets: Targets) -> Self:
+    def after(self, found: Labelled) -> Self:
         """For further starts, whose labels must mean what those of an earlier batch meant."""
-        return replace(
-            self, targets=targets, clusters=None, grows=self.grows and not targets.features
+        return replace(self, system=found.system, targets=found.targets, min_share=0, seen=None)
+
+    def _finder(self, targets: Targets) -> Finder:
+        saddles = np.array([mark.state for mark in targets.marks if mark.stability == "unstable"])
+        taken = {*targets.names, *(mark.name for mark in targets.marks)}
+        return Finder(self.system, taken, saddles, self.grows, self.lenient, self.tail)
+
+    def _learn(self, runs: Runs, starts: Starts) -> Targets:
+        learn = learn_branches if self.targets.branches else learn_targets
+        return learn(self.system, self.targets, runs, starts) if self.grows else self.targets
+
+    def _suspects(self, found: Labelling, runs: Runs, starts: Starts) -> np.ndarray:
+        """Runs beside an equilibrium that may be on a small orbit, since no memory explains them."""
+        rows = np.flatnonzero(found.arrived & (found.gap > SAME))
+        if not (rows := rows[np.argsort(-found.gap[rows], kind="stable")[:_SUSPECTS]]).size:
+            return rows
+        x, x0 = runs.final[rows].astype(float), starts[rows]
+        ends = self.system.of(x0).limits(x, x0[:, : x.shape[1]])
+        miss, lag = (size(self.system.offset(a, ends.balance)) for a in (x, ends.points))
+        return rows[miss > SAME + lag]
+
+    def _screening(self, runs: Runs, starts: Starts) -> tuple[int, Rule]:
+        """For refinement, which needs labels from the ends alone."""
+        targets, known = self._learn(runs, starts), self.seen or self.targets.orbits
+
+        def rule(runs: Runs, starts: Starts) -> Labelling:
+            found = Points(self.system, targets).label(runs, starts, self.by_orbits)
+            if known:
+                rows = np.flatnonzero(runs.bounded & ~found.arrived)
+                match = self._finder(targets).match_ends(known, runs, starts, rows)
+                _with_orbits(targets, found, known, match, rows)
+            return found
+
+        return len(targets.points), rule
+
+    def named(self, found: Labelled) -> Labelled:
+        """New attractors are numbered by their shares. A tie goes to the earlier start."""
+        targets, labels = found.targets, found.labels
+        counts, (used, first) = (
+            np.bincount(labels + 2, minlength=len(targets.names) + 2)[2:],
+            np.unique(labels, return_index=True),
+        )
+        place, least = (
+            dict(zip(used.tolist(), first, strict=True)),
+            max(self.min_share * len(labels), 1),
+        )
+        new = {*(targets.learnt if self.numbered else ()), *targets.orbit_names} - {
+            *self.targets.names
+        }
+        order = sorted(
+            (k for k, name in enumerate(targets.names) if name in new),
+            key=lambda k: (-counts[k], place.get(k, 0)),
+        )
+        fresh = fresh_names({*targets.names, *(mark.name for mark in targets.marks)} - new, "C")
+        names = {targets.names[k]: next(fresh) if counts[k] >= least else "" for k in order}
+        ranked = (*(name for name in targets.names if name not in new), *names)
+        found = found._replace(
+            targets=replace(targets, names=ranked), labels=recode(labels, targets.names, ranked)
+        )
+        return found.renamed(names) if names else found
+
+    def _by_orbits(
+        self, targets: Targets, found: Labelling, runs: Runs, starts: Starts
+    ) -> Work[Targets]:
+        finder, known = self._finder(targets), self.seen or targets.orbits
+        rows = np.flatnonzero(runs.bounded & ~found.arrived)
+        if known and runs.step is not None:  # a run that was only screened lies inside its region
+            screened = runs.step[rows] != self.system.options.dt
+            match = finder.match_ends(known, runs, starts, rows[screened])
+            match.distance[match.distance < found.gap[rows[screened]]] = 0
+            targets, rows = (
+                _with_orbits(targets, found, known, match, rows[screened]),
+                rows[~screened],
+            )
+        if (rows := np.union1d(rows, self._suspects(found, runs, starts))).size:
+            known, match = yield from finder.find(known, runs, starts, rows)
+            targets = _with_orbits(targets, found, known, match, rows) if known else targets
+        if not known or known.varied:
+            return targets
+        # An orbit may pass by an equilibrium just as the run ends.
+        at_points = np.isin(found.labels, [targets.names.index(name) for name in targets.points])
+        rows = np.flatnonzero(at_points & found.arrived & (found.gap > SAME))
+        rows = rows[is_on(known, finder.match_ends(known, runs, starts, rows))]
+        return _with_orbits(
+            targets, found, known, (yield from finder.matched(known, runs, starts, rows)), rows
         )
 
-    def learn(self, runs: Runs, starts: Starts) -> Targets:
-        learn = learn_branches if self.targets.branches else learn_targets
-        targets = learn(self.scene, self.targets, runs, starts) if self.grows else self.targets
-        if self.clusters is None:
-            return targets
-        if targets.points:
-            labelling = targets.label(runs, starts)
-            arrived = arrivals(self.scene, targets, runs, starts, labelling)
-            if arrived.sum() >= 0.5 * runs.bounded.sum():
-                return targets
-        return cluster_targets(self.clusters, self.scene, runs)
-
-    def label(self, runs: Runs, starts: Starts) -> Labelled:
-        targets = self.learn(runs, starts)
-        labelling = targets.label(runs, starts)
-        arrived = arrivals(self.scene, targets, runs, starts, labelling)
-        return Labelled(runs, targets, labelling.labels, labelling.distance, arrived)
+    def label(self, runs: Runs, starts: Starts) -> Work[Labelled]:
+        targets = self._learn(runs, starts)
+        found = Points(self.system, targets).label(runs, starts, self.by_orbits)
+        if self.by_orbits and (self.grows or targets.orbits):
+            targets = yield from self._by_orbits(targets, found, runs, starts)
+        if self.radius:
+            found.labels[runs.bounded & ~found.arrived & (found.gap > self.radius)] = (
+                Special.UNSETTLED
+            )
+        return self.named(Labelled(self.system, runs, targets, *found[:3]))
 
     def notes(self, found: Labelled, starts: Starts) -> list[Note]:
-        notes = judge(self.scene, found.targets, found.runs, starts, found.labels, found.arrived)
-        return [*(self.remarks if found.targets.features else ()), *notes]
+        ends = found.runs, starts, found.labels, found.arrived
+        seeks_all = self.grows and self.by_orbits
+        return [*judge(found.system, found.targets, ends, found.later, seeks_all), *found.notes]
 
     def work(
-        self, starts: Starts, what: str = "integrating", refine: Neighbours | None = None
+        self, starts: Starts, what: str, refine: Neighbours | None = None, within: int = 0
     ) -> Work[Labelled]:
         """Integrate and label. Given the starts' neighbours, it refines."""
-        runs = (
-            yield from refined(self.job, starts, refine, self.learn)
+        runs = yield from (
+            refined(self.job, starts, refine, self._screening)
             if refine
-            else just(Batch(self.job, starts, what))
+            else just(Batch(self.job, starts, what, within))
         )
-        found = self.label(runs, starts)
-        if not self.settling_time or found.targets.names == self.targets.names:
+        found = yield from self.label(runs, starts)
+        if not self.settling_time:
             return found
-        # The loop watched the old targets, so it must run again with the new ones.
-        if any(len(p) > 1 for p in found.targets.points.values()):
+        points = found.targets.points
+        if any(len(p) > 1 for p in points.values()):
             runs.settling_time[:] = np.nan
-            return found
-        return (
-            yield from replace(self, targets=found.targets, grows=False).work(starts, what, refine)
+        elif len(points) > len(self.targets.points):  # the loop watched too few, so it runs again
+            return (yield from replace(self.after(found), grows=False).work(starts, what, refine))
+        on_orbits = [found.targets.names.index(name) for name in found.targets.orbit_names]
+        runs.settling_time[np.isin(found.labels, on_orbits)] = np.nan
+        return found
+
+
+@dataclass(frozen=True)
+class RegimeLabeller(Labeller):
+    """Labels that index `KINDS`. Of the runs it keeps what a chart shows."""
+
+    tests_itself = False
+
+    @classmethod
+    def of(cls, system: System, transient: float | None) -> Self:
+        return cls(system, Targets(KINDS), tail=regime_gather(system.options, transient).tail)
+
+    @cached_property
+    def job(self) -> Job:
+        model, o = self.system.model, self.system.options
+        return Job(model, o, regime_gather(o, min(o.span - (self.tail or 0), 0.9 * o.span)))
+
+    def label(self, runs: Runs, starts: Starts) -> Work[Labelled]:
+        yield from ()
+        labels, bounded = (
+            np.full(len(runs), Special.DIVERGED, np.int16),
+            np.flatnonzero(runs.bounded),
+        )
+        for rows in (bounded[first : first + CHUNK] for first in range(0, len(bounded), CHUNK)):
+            labels[rows] = kinds_of(self.system, runs[rows], starts[rows], self.tail or 0)
+        kept = Runs(
+            runs.final,
+            runs.status,
+            exponents=runs.exponents[:, 0],
+            exponent_errors=runs.exponent_errors[:, 0],
+            period=cycle_lengths(self.system, runs, labels),
+        )
+        return Labelled(
+            self.system, kept, self.targets, labels, np.full(len(runs), np.nan), runs.bounded
         )
 
-    def run(
-        self, engine: Engine, starts: Starts, what: str, refine: Neighbours | None = None
-    ) -> Labelled:
-        engine.require_fit(self.job, len(starts))
-        return engine.finish(self.work(starts, what, refine))
+    def notes(self, found: Labelled, starts: Starts) -> list[Note]:
+        return on_chart(self.system, starts, found.runs, found.labels == KINDS.index("unknown"))

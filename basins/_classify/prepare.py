@@ -1,76 +1,113 @@
 """From a classifier to a labeller for each frame, so that a mistake shows before the long work."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from basins._checks import one_of
+from basins._checks import one_of, one_state, per_variable, positive
+from basins._classify.branches import Branches
 from basins._classify.classifiers import (
     Classifier,
     Clusters,
     Nearest,
     Regimes,
-    learns,
     seeks_equilibria,
     tail_of,
 )
-from basins._classify.features import periods
-from basins._classify.labeller import Labeller
+from basins._classify.labeller import Labeller, RegimeLabeller
+from basins._classify.metric import AT, size
 from basins._classify.moving import moving_targets
-from basins._classify.nearest import nearest_targets
-from basins._classify.regimes import RegimeLabeller
-from basins._classify.scene import Scene
-from basins._classify.targets import Targets
-from basins._classify.templates import template_targets
-from basins._classify.verdict import Note
+from basins._classify.system import System
+from basins._classify.targets import Mark, Targets
+from basins._classify.templates import reached_from, template_starts
+from basins._codes import check_label
+from basins._errors import InputError
 from basins._model.data import ModelData
 from basins._run.engine import Engine
 from basins._run.options import Options
+from basins._stability.equilibrium import EquilibriumData, can_attract
 from basins._stability.find import along
-from basins._stability.forcing import depends_on_time, require_autonomous
 
 Case = tuple[ModelData, Options]
 
-_PROBES = 2**17  # times at which a field that reads t is tried
+
+def blank_labeller(case: Case, classifier: Classifier, box: np.ndarray) -> Labeller:
+    """With the classifier's rules, and no targets yet."""
+    nearest = isinstance(classifier, Nearest | Regimes)
+    system = System.made(*case, box, getattr(classifier, "angles", None), wrap_all=not nearest)
+    model, o = case
+    none = Targets(branches=Branches(model, o, ()) if o.varied else None)
+    if isinstance(classifier, Regimes):
+        return RegimeLabeller.of(system, classifier.transient)
+    if not isinstance(classifier, Nearest):
+        grows, share = isinstance(classifier, Clusters), getattr(classifier, "min_share", 0)
+        return Labeller(
+            system, none, grows, True, True, share, classifier.radius, tail_of(classifier, o)
+        )
+    default = classifier.targets is None and classifier.radius is None and classifier.scale is None
+    if (
+        scale := model.defaults.scale
+        if default
+        else 1
+        if classifier.scale is None
+        else classifier.scale
+    ) is not None:
+        scale = np.array(per_variable("scale", scale, model.variables))
+        positive("scale", scale.min())
+    if not default and classifier.angles is None:
+        system = replace(system, wrapped=0 * system.wrapped)
+    targets = replace(none, scale=scale, radius=classifier.radius and float(classifier.radius))
+    forced = default and bool(model.field) and system.is_forced()
+    return Labeller(system, targets, classifier.targets is None, default, numbered=forced)
 
 
-def _falling_back(labeller: Labeller, reason: str) -> Labeller:
-    note = Note(f"{reason}, so runs are grouped by their tails, as by Clusters() (--clusters).")
-    tail = tail_of(clusters := Clusters(), labeller.scene.options)
-    return replace(labeller, clusters=clusters, tail=tail, remarks=(note,))
+def _with_equilibria(
+    labeller: Labeller, wanted: Sequence[str] | None, found: list[EquilibriumData], engine: Engine
+) -> Labeller:
+    system, points = labeller.system, dict[str, np.ndarray]()
+    marks = tuple(
+        Mark(e.name, tuple(e.state.tolist()), system.stability(e.points, e.jacobians).item())
+        for e in found
+        if not e.dimension
+    )
+    if wanted is not None:  # in a sweep a named equilibrium may exist in some frames only
+        points = {name: e.points for name in wanted for e in found if e.name == name}
+    for e in filter(can_attract, found if wanted is None else ()):
+        # The bounds of an angle hold two copies of a point at their edge, and cut a set to pieces.
+        copies = (size(system.offset(each[0], e.points[0])) <= AT for each in points.values())
+        if not (system.wrapped.any() and (e.dimension or any(copies))):
+            points[check_label(e.name)] = e.points
+    targets = replace(labeller.targets, names=tuple(points), points=points, marks=marks)
+    if system.options.varied:
+        targets = moving_targets(system, targets, found, wanted, engine.progress)
+    critical = {e.name: e.critical_order for e in found if 0 < e.critical_order < 2}
+    return replace(labeller, targets=targets, critical_orders=critical)
 
 
-def _by_equilibria(
-    classifier: Nearest, scenes: list[Scene], engine: Engine, fall_back: bool
+def _searched(
+    labellers: list[Labeller], wanted: Sequence[str] | None, engine: Engine
 ) -> list[Labeller]:
-    if classifier.targets is not None or classifier.radius or classifier.scale is not None:
-        fall_back = False
-    for scene in scenes:
-        times = scene.options.times(_PROBES) if scene.model.field.reads_time else None
-        params = scene.options.sampled(scene.model, 3).rows(2).params
-        if not fall_back:
-            require_autonomous(replace(scene.model, params=params), times)
-        elif depends_on_time(replace(scene.model, params=params), times):
-            plain = (Labeller(each, nearest_targets(classifier, each, ())) for each in scenes)
-            return [_falling_back(each, "The field depends on time") for each in plain]
-    searched = list(along((s.model for s in scenes), scenes[0].options.t0, engine.progress))
-    labellers, known = [], []
-    for scene, (model, found) in zip(scenes, searched, strict=True):
-        scene = replace(scene, model=model)
-        critical = {e.name: e.critical_order for e in found if 0 < e.critical_order < 2}
-        targets = nearest_targets(classifier, scene, found)
-        known += [e.name for e in found]
-        if scene.options.varied:
-            targets = moving_targets(scene, targets, found, classifier.targets, engine.progress)
-            known += targets.names
-        labellers.append(Labeller(scene, targets, learns(classifier), critical_orders=critical))
-    for name in classifier.targets or ():
+    systems = [labeller.system for labeller in labellers]
+    if any(labeller.numbered for labeller in labellers):
+        return [replace(labeller, numbered=True) for labeller in labellers]
+    if not labellers[0].by_orbits and any(system.is_forced() for system in systems):
+        raise InputError(
+            f"The field of {systems[0].model.name!r} depends on time, so it has no equilibria to "
+            "find. Leave the classifier out, or give the states of the targets."
+        )
+    searched, ready, known = (
+        along((s.model for s in systems), systems[0].options.t0, engine.progress),
+        [],
+        [],
+    )
+    for labeller, (model, found) in zip(labellers, searched, strict=True):
+        labeller = replace(labeller, system=replace(labeller.system, model=model))
+        ready.append(_with_equilibria(labeller, wanted, found, engine))
+        known += [*(e.name for e in found), *ready[-1].targets.names]
+    for name in wanted or ():
         one_of("equilibrium", name, dict.fromkeys(known))
-    if fall_back and not any(labeller.targets.points for labeller in labellers):
-        reason = "No equilibrium inside the bounds is stable at any order"
-        return [_falling_back(labeller, reason) for labeller in labellers]
-    return labellers
+    return ready
 
 
 def prepare(
@@ -78,28 +115,35 @@ def prepare(
     classifier: Classifier,
     box: np.ndarray,
     engine: Engine,
-    fall_back: bool = True,
     settings: np.ndarray | None = None,
 ) -> list[Labeller]:
-    """For starts within `box`. With `fall_back`, the default rule may give way to clusters.
-
-    `settings` has the values of what is varied, with a row for each that the starts have.
-    """
-    scenes = [Scene(*case, box) for case in cases]
-    if isinstance(classifier, Regimes):
-        return [RegimeLabeller.of(scene, classifier.transient) for scene in scenes]
-    if isinstance(classifier, Nearest):
-        if seeks_equilibria(classifier):
-            return _by_equilibria(classifier, scenes, engine, fall_back)
-        return [Labeller(scene, nearest_targets(classifier, scene, ())) for scene in scenes]
-    tails = [(scene, tail_of(classifier, scene.options)) for scene in scenes]
-    if isinstance(classifier, Clusters):
-        periods(scenes[0].model, classifier.angles or {})  # checks the names
-        none = Targets({}, np.ones(1))
-        return [Labeller(scene, none, clusters=classifier, tail=tail) for scene, tail in tails]
-    return [
-        Labeller(
-            scene, template_targets(classifier, scene, settings, engine, len(scenes) > 1), tail=tail
+    """For starts within `box`. `settings` has a row for each value of what they vary."""
+    labellers = [blank_labeller(case, classifier, box) for case in cases]
+    if isinstance(classifier, Regimes | Clusters):
+        return labellers
+    if not isinstance(classifier, Nearest):
+        starts, in_sweep = (
+            template_starts(labellers[0], classifier.starts, settings),
+            len(cases) > 1,
         )
-        for scene, tail in tails
-    ]
+        return [
+            replace(each, targets=reached_from(each, starts, engine, in_sweep))
+            for each in labellers
+        ]
+    if labellers[0].by_orbits:  # older releases gathered statistics where they found no equilibria
+        labellers = [replace(each, tail=engine.stored_tail) for each in labellers]
+    if seeks_equilibria(classifier):
+        return _searched(
+            labellers, None if classifier.targets is None else list(classifier.targets), engine
+        )
+    assert isinstance(classifier.targets, Mapping)
+    variables = cases[0][0].variables
+    points = {
+        k: one_state(f"The target {k}", v, variables)[None].copy()
+        for k, v in classifier.targets.items()
+    }
+    marks = tuple(Mark(name, tuple(p[0].tolist()), None) for name, p in points.items())
+    targets = replace(
+        labellers[0].targets, names=tuple(points), points=points, marks=marks, branches=None
+    )
+    return [replace(each, targets=targets) for each in labellers]

@@ -5,15 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from basins._classify.arrival import Labelling
 from basins._classify.neighbours import Neighbours, on_boundary
-from basins._classify.targets import Targets
 from basins._errors import InputError
 from basins._run.engine import Batch, Work
 from basins._run.job import Job
 from basins._run.options import Options
 from basins._run.runs import Runs, Starts, Subset
 
-Learner = Callable[[Runs, Starts], Targets]
+Rule = Callable[[Runs, Starts], Labelling]
+Learner = Callable[[Runs, Starts], tuple[int, Rule]]
+"""From some runs to the number of targets that they show, and the rule that labels by those."""
 
 _FIRST_FACTOR = 32
 _FEWEST_STEPS = 64
@@ -64,7 +66,7 @@ class _Refinement:
                 break
         return points
 
-    def follow_front(self, targets: Targets, doubtful: np.ndarray) -> Work[None]:
+    def follow_front(self, rule: Rule, doubtful: np.ndarray) -> Work[None]:
         """Recompute until no point with a coarse label touches another label."""
         flipped = np.zeros_like(self.exact)
         while (
@@ -73,21 +75,20 @@ class _Refinement:
             points = self.padded(wanted, flipped)
             runs = yield self.batch(self.job, points, "refining")
             self.keep(self.job, points, runs)
-            labels = targets.label(runs, Subset(self.starts, points)).labels
+            labels = rule(runs, Subset(self.starts, points)).labels
             flipped = np.zeros_like(self.exact)
             flipped[points] = labels != self.labels[points]
             self.labels[points] = labels
 
-    def settle(self) -> Work[Targets]:
+    def settle(self) -> Work[Rule]:
         """Follow the front; again if runs at the asked step show a target that the screen hid."""
-        targets = self.learn(self.runs, self.starts)
+        count, rule = self.learn(self.runs, self.starts)
         while True:
-            self.labels, _, closeness = targets.label(self.runs, self.starts)
-            yield from self.follow_front(targets, (closeness > _DOUBT) | (self.labels < 0))
-            now = targets if targets.features else self.learn(self.runs, self.starts)
-            if len(now.points) <= len(targets.points):
-                return targets
-            targets = now
+            self.labels, *_, closeness = rule(self.runs, self.starts)
+            yield from self.follow_front(rule, (closeness > _DOUBT) | (self.labels < 0))
+            if (now := self.learn(self.runs, self.starts))[0] <= count:
+                return rule
+            count, rule = now
 
     def attempt(self, coarse: Job) -> Work[bool]:
         """Screen with this job; return whether the outcome passes its check."""
@@ -95,13 +96,13 @@ class _Refinement:
         sample = self.rng.choice(open_points, min(self.wave, len(open_points)), replace=False)
         truth = yield self.batch(self.job, sample, "sampling")
         # The sample is kept apart until the front has come to rest, so that it stays a fair test.
-        targets = self.learn(truth, sampled := Subset(self.starts, sample))
+        _, rule = self.learn(truth, sampled := Subset(self.starts, sample))
         trial = yield self.batch(coarse, sample, "sampling")
-        passed, (rough, right) = False, (targets.label(r, sampled).labels for r in (trial, truth))
+        passed, (rough, right) = False, (rule(r, sampled).labels for r in (trial, truth))
         if np.mean(rough != right) <= _HOPELESS:
             self.keep(coarse, open_points, (yield self.batch(coarse, open_points, "screening")))
-            targets = yield from self.settle()
-            passed = np.array_equal(self.labels[sample], targets.label(truth, sampled).labels)
+            rule = yield from self.settle()
+            passed = np.array_equal(self.labels[sample], rule(truth, sampled).labels)
         self.keep(self.job, sample, truth)
         return passed
 

@@ -1,27 +1,28 @@
 """The notes on a batch of labels: the same for every call that labels."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Literal, NamedTuple, Self
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from basins._classify.arrival import closest_points
-from basins._classify.scene import NEAR, Scene, size
-from basins._classify.targets import Targets
-from basins._codes import GAVE_UP, Special
+from basins._classify.orbits import spread
+from basins._classify.rests import rests_of
+from basins._classify.system import System
+from basins._classify.targets import MOST_ATTRACTORS, Targets
+from basins._codes import Special
 from basins._display import numbers_text
 from basins._errors import DivergenceWarning, LabelWarning, warn
 from basins._run.advice import divergence_advice
+from basins._run.domain import absorbing_variables
 from basins._run.options import Options
 from basins._run.runs import Runs, Starts
-from basins._stability import criteria
-from basins._stability.forcing import depends_on_time
 
 _REAL_SHARE = 0.05
-_RESTLESS = 0.15  # a tail that changes by more between its halves is too short to tell much
-_DECAYED = 8  # e-foldings after which a run that is still far is on something else
 _MOST_NAMES = 6
-_CLUSTERS = "classifier=Clusters() (--clusters)"
+_NO_ATTRACTORS = {
+    "continuum": "no attractor but a continuum of neutral orbits: each start keeps to its own",
+    "heteroclinic": "a heteroclinic cycle: its runs pass from saddle to saddle, ever more slowly",
+}
 
 
 class Note(NamedTuple):
@@ -30,26 +31,12 @@ class Note(NamedTuple):
     caption: str = ""  # the gist, for a picture, if the labels mislead
 
 
-class Tally(NamedTuple):
-    """What became of the runs under each target."""
+class Horizon(NamedTuple):
+    """What came of giving some runs more time."""
 
-    runs: np.ndarray  # (targets,)
-    missing: np.ndarray  # (targets,): those that have not arrived
-    unsettled: int
-
-    @classmethod
-    def of(cls, targets: Targets, labels: np.ndarray, arrived: np.ndarray) -> Self:
-        counts = (
-            np.bincount(a[a >= 0], minlength=len(targets.points))
-            for a in (labels, labels[~arrived])
-        )
-        return cls(next(counts), next(counts), int(np.count_nonzero(labels == Special.UNSETTLED)))
-
-    @property
-    def wanting(self) -> np.ndarray:
-        """The targets of which a real share is missing. A stray run or two on a boundary is not."""
-        many = (self.missing > 2) | (2 * self.missing >= self.runs)
-        return many & (self.missing > _REAL_SHARE * self.runs)
+    options: Options  # with the span that served best
+    settled: float  # the share of the runs that it served
+    tried: float  # the latest `t_end`
 
 
 def _listed(items: Iterable[str]) -> str:
@@ -59,192 +46,177 @@ def _listed(items: Iterable[str]) -> str:
     return f"{', '.join(first)} and {last}" if first else last
 
 
-def later(o: Options, factor: int = 4) -> str:
-    t_end = f"{o.t0 + factor * o.span:.12g}"
-    return f"t_end={t_end} (--t-end {t_end})"
+def _setting(name: str, value: float) -> str:
+    return f"{name}={value:.12g} (--{name.replace('_', '-')} {value:.12g})"
 
 
-def _has_had_time(scene: Scene, state: np.ndarray) -> bool:
-    """Whether the slowest motion near a stable state would long since have died down."""
-    if not scene.model.is_plain:
-        return False
-    values = criteria.eigenvalues(scene.field(state[None], slopes=True)[0])
-    if not (values := values[np.abs(values) > 1e-7 * np.abs(values).max()]).size:
-        return False
-    order = max(scene.options.alpha)
-    damping = -np.cos(np.minimum(np.abs(np.angle(values)) / order, np.pi))
-    speed = np.log(np.abs(values)) / order + np.log(scene.options.span)
-    return bool((damping > 0).all() and (speed + np.log(damping)).min() > np.log(_DECAYED))
+def _advice(o: Options, later: Horizon | None) -> str:
+    if later is None:
+        return f"Try {_setting('t_end', o.t0 + 4 * o.span)}."
+    if later.settled < 0.5:
+        return f"Most of a sample of them had not settled even at {_setting('t_end', later.tried)}."
+    return f"Use {_setting('t_end', later.options.t_end)}, at which {later.settled:.0%} of a sample of them settled."
 
 
-def _cause(scene: Scene, targets: Targets, name: str, x: np.ndarray, x0: np.ndarray) -> str:
-    """Why these runs are not at their target, and what to try."""
-    longer, points = later(scene.options), targets.points[name]
-    if targets.features:
-        return f"They are still on their way, or their tails are like no target's. Try {longer}."
-    if scene.model.field is None:
-        return f"They may be on their way: try {longer}. If they are on a cycle, try {_CLUSTERS}."
-    if depends_on_time(scene.model, scene.options.times(4096)):
-        return f"The field depends on time, so they may never rest. Try {_CLUSTERS}."
-    if scene.options.varied:
-        return (
-            f"They may be on their way: try {longer}. Where their target is unstable, they may be "
-            f"on a cycle or a chaotic attractor: try {_CLUSTERS}, or a regime chart."
+def on_horizon(o: Options, share: float, later: Horizon | None) -> Note:
+    text = f"{share:.0%} of a sample of the runs get another label if they go on for twice as long."
+    return Note(f"{text} {_advice(o, later)}", "labels", "labels change with time")
+
+
+def on_steps(o: Options, share: float, works: Options | None, shares_hold: bool) -> Note:
+    text = f"{share:.0%} of a sample of the labels change at {o.finer()[0]}"
+    if not works and shares_hold:
+        return Note(
+            f"{text}, and finer steps did not mend that, as is usual where boundaries are fractal. "
+            "The shares hold, but single labels may be wrong."
         )
-    ends = scene.limits(x, x0)
-    at_rest = ends.is_root & (
-        (size((x - ends.points) / scene.scales(ends.points)) <= NEAR) | scene.held_back(x, x0, ends)
+    finer = works or o.finer()[1]
+    setting = _setting("rtol", finer.control.rtol) if o.tolerance else _setting("dt", finer.dt)
+    advice = (
+        f"Use {setting}, at which they held."
+        if works
+        else f"No finer step that was tried made them hold. Try {setting}, or another method."
     )
-    state = points[closest_points(scene, points, x)]
-    elsewhere = at_rest & (size((ends.points - state) / scene.scales(state)) > NEAR / 5)
-    if elsewhere.mean() > 0.5:
-        i = int(elsewhere.argmax())
-        place = f"another equilibrium, such as {numbers_text(ends.points[i], 4)}"
-        if scene.stability(ends.points[i, None], ends.jacobians[i, None]) == "stable":
-            return f"They rest at {place}. To add it, give classifier=Nearest() (no --target)."
-        finer = "rtol" if scene.options.tolerance else "dt"
-        longer += f", or a smaller {finer}" * (not scene.options.traits.discrete)
-        return f"They linger at {place}, which is not stable. Try {longer}."
-    if np.median(size((x - state) / scene.scales(state))) > 3:
-        return f"They are far outside the region, and may drift or rotate. Try {_CLUSTERS}."
-    if targets.stability(name) == "undecided":
-        return f"They may circle it for ever: try {_CLUSTERS}. If they close in, try {longer}."
-    if _has_had_time(scene, state[0]):
-        return (
-            f"They are probably on a cycle or a chaotic attractor: try {_CLUSTERS}. "
-            f"If they are only slow, try {longer}."
-        )
-    return f"They are probably on their way: try {longer}. If they are on a cycle, try {_CLUSTERS}."
+    return Note(f"{text}. {advice}", "labels", "labels change with the step")
+
+
+def wanting(targets: Targets, runs: Runs, labels: np.ndarray, arrived: np.ndarray) -> np.ndarray:
+    """The runs that have not arrived, where they are a real share of their label, or of all."""
+    missing, shifted = runs.bounded & ~arrived, labels - Special.UNSETTLED
+    counts, short = (
+        np.bincount(a, minlength=len(targets.names) + 2) for a in (shifted, shifted[missing])
+    )
+    counts[0] = (
+        0 if targets.radius and targets.points else runs.bounded.sum()
+    )  # a radius asks for them
+    many = (short > 2) | (2 * short >= counts)  # a stray run or two on a boundary is no real share
+    return missing & (many & (short > _REAL_SHARE * counts) & (counts > 0))[shifted]
+
+
+def _cause(system: System, x: np.ndarray, starts: np.ndarray, seeks_all: bool) -> str:
+    """Why these runs may not be at their target."""
+    others = " If they are on a cycle or a chaotic attractor, the default classifier finds it."
+    if system.model.field:
+        rests = rests_of(system, x, starts)
+        if rests.attracts.mean() > 0.5 and not seeks_all:
+            place = numbers_text(rests.points[rests.attracts][0], 4)
+            return f"They rest at another equilibrium, such as {place}. To add it, give classifier=Nearest() (no --target)."
+        if (lingers := rests.is_near & ~rests.attracts).mean() > 0.5:
+            return f"They linger at {numbers_text(rests.points[lingers][0], 4)}, which does not attract them."
+    return "They are probably on their way." + others * (not seeks_all)
 
 
 def _on_arrival(
-    scene: Scene,
-    targets: Targets,
-    tally: Tally,
-    sample: Callable[[int], tuple[np.ndarray, np.ndarray]],
+    targets: Targets, labels: np.ndarray, short: np.ndarray, bounded: int, cause: str
 ) -> Iterator[Note]:
-    """`sample` gives some endpoints and starts of a label's runs that have not arrived."""
-    wanting = [k for k in np.argsort(-tally.missing, kind="stable") if tally.wanting[k]]
-    unstable = [k for k in wanting if targets.stability(targets.names[k]) == "unstable"]
-    if unstable:
-        names, verb = (
-            _listed(targets.names[k] for k in sorted(unstable)),
-            "are" if unstable[1:] else "is",
-        )
+    codes, missing = np.unique(labels[short], return_counts=True)
+    names = {k: targets.names[k] if k >= 0 else "no target" for k in codes}
+    if unstable := [k for k in codes if targets.stability(names[k]) == "unstable"]:
+        listed, verb = _listed(names[k] for k in unstable), "are" if unstable[1:] else "is"
         yield Note(
-            f"The target{'s' * (verb == 'are')} {names} {verb} unstable at this order: such a "
+            f"The target{'s' * (verb == 'are')} {listed} {verb} unstable at this order: such a "
             "region holds the runs that are nearest at t_end, and is not a basin of attraction. "
-            f"For a cycle or a chaotic attractor, try {_CLUSTERS}; if the runs are slowly leaving, "
-            f"try {later(scene.options)}.",
+            f"{cause}",
             "labels",
-            f"{names} {verb} unstable",
+            f"{listed} {verb} unstable",
         )
-    if others := [k for k in wanting if k not in unstable]:
+    if others := [
+        (n, k)
+        for n, k in sorted(zip(missing, codes, strict=True), reverse=True)
+        if k not in unstable
+    ]:
         parts = _listed(
-            f"{targets.names[k]} ({tally.missing[k] / tally.runs[k]:.0%})" for k in others
+            f"{names[k]} ({n / np.sum(labels == k):.0%})" if k >= 0 else "the unsettled"
+            for n, k in others
         )
-        count, bounded = tally.missing[others].sum(), tally.runs.sum() + tally.unsettled
-        cause = _cause(scene, targets, targets.names[others[0]], *sample(others[0]))
         yield Note(
-            f"{count:,} of {bounded:,} bounded runs have not arrived, and end far from their "
-            f"target: those of {parts}. {cause}",
+            f"{sum(n for n, _ in others):,} of {bounded:,} bounded runs have not arrived at an "
+            f"attractor: those of {parts}. {cause}",
             "labels",
             "runs have not arrived",
         )
 
 
-def _is_singular(scene: Scene, points: np.ndarray) -> bool:
-    return scene.model.field is not None and not np.isfinite(scene.field(points)).all()
-
-
-def _on_states(scene: Scene, targets: Targets, tally: Tally) -> Iterator[Note]:
-    variables = scene.model.variables
-    used = [name for name, count in zip(targets.names, tally.runs, strict=True) if count]
-    if not targets.points and tally.unsettled:
-        text = "There is no target, so every run that stayed bounded is unsettled."
-        yield Note(f"{text} Try {_CLUSTERS}, or {later(scene.options)}.", "labels", "no target")
-    if targets.learnt:
-        yield Note(
-            f"Added as targets, since runs rest or close in there: {_listed(targets.learnt)}."
-        )
-    if undecided := [name for name in used if targets.stability(name) == "undecided"]:
+def _on_targets(system: System, targets: Targets, used: list[str]) -> Iterator[Note]:
+    model, o = system.model, system.options
+    if learnt := [name for name in targets.learnt if name.startswith("E")]:
+        yield Note(f"Added as targets, since runs rest or close in there: {_listed(learnt)}.")
+    verdicts = {mark.name: mark.stability for mark in targets.marks}
+    if undecided := [name for name in used if verdicts.get(name) == "undecided"]:
         yield Note(f"Eigenvalues leave the stability of {_listed(undecided)} undecided.")
-    safer = scene.options.traits.at_order_one if set(scene.options.alpha) == {1} else None
+    safer = o.traits.at_order_one if set(o.alpha) == {1} and model.field else None
     if safer and (
-        singular := [name for name in undecided if _is_singular(scene, targets.points[name])]
+        singular := [k for k in undecided if not np.isfinite(system.field(targets.points[k])).all()]
     ):
         yield Note(
-            f"The field is not a number at {_listed(singular)}. At order 1 {scene.options.method} "
+            f"The field is not a number at {_listed(singular)}. At order 1 {o.method} "
             "can push a run that dies out there past that point, and on to another target. Try "
             f"method={safer!r} (--method {safer}).",
             "labels",
             "runs may have jumped a singular point",
         )
-    if sets := [name for name in used if len(targets.points[name]) > 1]:
-        widest = variables[int(np.ptp(targets.points[sets[0]] / scene.unit, axis=0).argmax())]
+    for v in absorbing_variables(model):
+        if extinct := [name for name in undecided if not targets.points[name][0, v]]:
+            yield Note(
+                f"In the runs of {_listed(extinct)}, {model.variables[v]} dies out in finite time."
+            )
+    if sets := [name for name in used if len(targets.points.get(name, ())) > 1]:
+        widest = model.variables[
+            int(np.ptp(targets.points[sets[0]] / system.unit, axis=0).argmax())
+        ]
         yield Note(
             f"Lines or surfaces of equilibria: {_listed(sets)}. To see where on them "
             f"runs end, plot the layer final_{widest}."
         )
-
-
-def _on_tails(scene: Scene, targets: Targets, tally: Tally) -> Iterator[Note]:
-    assert targets.features
-    o, (tail, period) = scene.options, (targets.features.tail, targets.features.period)
+    orbits = targets.orbits.each if targets.orbits else ()
+    for name, kind in dict.fromkeys((o.name, o.kind) for o in orbits if o.kind in _NO_ATTRACTORS):
+        yield Note(f"{name} is {_NO_ATTRACTORS[kind]}.")
     if angles := [
-        f"{v} (period {p:.6g})" for v, p in zip(scene.model.variables, period, strict=True) if p
+        f"{v} (period {p:.6g})" for v, p in zip(model.variables, system.wrapped, strict=True) if p
     ]:
         yield Note(
             f"Taken as an angle, so that whole turns make no difference: {_listed(angles)}. "
-            "To change that, give angles= (--angle NAME=PERIOD, or --angle none)."
+            "To change that, give the classifier angles= (--angle NAME=PERIOD, or --angle none)."
         )
-    if targets.spread is None:
-        return
-    longer = f"Try {later(o)} with tail={4 * tail:.6g} (--tail {4 * tail:.6g})"
-    bounded = tally.runs.sum() + tally.unsettled
-    change = np.array([np.linalg.norm(each) for each in targets.spread])
-    if tally.runs[restless := change > _RESTLESS].sum() > _REAL_SHARE * bounded:
-        yield Note(
-            f"The tail of {tail:.6g} is too short to resolve the attractors: between its halves, "
-            f"the runs of {_listed(np.array(targets.names)[restless])} change by "
-            f"{change.max():.0%} of the variables' ranges. {longer}.",
-            "labels",
-            "the tail is too short",
-        )
-    if tally.unsettled > _REAL_SHARE * bounded:
-        yield Note(
-            f"{tally.unsettled / bounded:.0%} of the bounded runs are unsettled: too few others "
-            "are like them, so the attractors are not resolved. "
-            f"{longer}, more starts, or radius={2 * (targets.radius or 0):g} (--radius).",
-            "labels",
-            "many runs are unsettled",
-        )
+
+
+def _on_divergence(system: System, starts: Starts, runs: Runs) -> list[Note]:
+    advice = divergence_advice(system.model, system.options, starts, runs.status)
+    return [Note(text, "divergence") for text in advice]
 
 
 def judge(
-    scene: Scene,
+    system: System,
     targets: Targets,
-    runs: Runs,
-    starts: Starts,
-    labels: np.ndarray,
-    arrived: np.ndarray,
+    ends: tuple[Runs, Starts, np.ndarray, np.ndarray],
+    later: Horizon | None,
+    seeks_all: bool,
 ) -> list[Note]:
-    """`labels` index the names of `targets`."""
+    """`ends` are the runs, their starts, their labels, and whether they have arrived."""
+    runs, starts, labels, arrived = ends
+    notes = _on_divergence(system, starts, runs)
+    if (
+        max(len(targets.learnt), len(targets.orbits.each) if targets.orbits else 0)
+        >= MOST_ATTRACTORS
+    ):
+        text = (
+            f"The search stopped at its limit of {MOST_ATTRACTORS:,} attractors, so runs on further "
+            "ones count as not arrived. Map a smaller region, or name any angles (--angle)."
+        )
+        notes.append(Note(text, "labels", "there are too many attractors"))
+    elif (short := wanting(targets, runs, labels, arrived)).any():
+        rows = spread(np.flatnonzero(short), 32)
+        cause = f"{_cause(system, runs.final[rows], starts[rows], seeks_all)} {_advice(system.options, later)}"
+        notes += _on_arrival(targets, labels, short, runs.bounded.sum(), cause)
+    used = [targets.names[k] for k in np.flatnonzero(np.bincount(labels[labels >= 0]))]
+    return [*notes, *_on_targets(system, targets, used)]
 
-    def sample(label: int) -> tuple[np.ndarray, np.ndarray]:
-        rows = np.flatnonzero((labels == label) & ~arrived)
-        rows = rows[:: -(-len(rows) // 32)]
-        return runs.final[rows].astype(float), starts[rows]
 
-    tally = Tally.of(targets, labels, arrived)
-    # Runs that were given up have a note of their own.
-    tally = tally._replace(unsettled=tally.unsettled - int(np.isin(runs.status, GAVE_UP).sum()))
-    advice = divergence_advice(scene.model, scene.options, starts, runs.status)
-    return [
-        *(Note(text, "divergence") for text in advice),
-        *_on_arrival(scene, targets, tally, sample),
-        *(_on_tails if targets.features else _on_states)(scene, targets, tally),
-    ]
+def on_chart(system: System, starts: Starts, runs: Runs, unknown: np.ndarray) -> list[Note]:
+    unclear = Note(
+        f"{unknown.mean():.0%} of the runs show no clear regime. {_advice(system.options, None)}"
+    )
+    return _on_divergence(system, starts, runs) + [unclear] * bool(unknown.mean() > _REAL_SHARE)
 
 
 def announce(notes: Sequence[Note], divergence: bool = True) -> None:

@@ -87,16 +87,16 @@ class GridFlags(AxisFlags):
     refine: Annotated[bool, Option("--refine", help="Use the step only where it matters.")] = False
     targets: Annotated[Texts, text_flag("--target", "NAME[=STATE]", "Label by these alone.")] = None
     radius: Annotated[Text, text_flag("--radius", "R", "Beyond this a point is unsettled.")] = None
-    clusters: Annotated[bool, Option("--clusters", help="Find attractors from the tail.")] = False
+    clusters: Annotated[bool, Option("--clusters", help="Name all attractors C1, C2, ...")] = False
     templates: Annotated[
         Texts, text_flag("--template", "NAME=STATE", "A start that reaches a named attractor.")
     ] = None
     tail: Annotated[
         Text,
-        text_flag("--tail", "T", "The stretch that those two use; a fifth of the run by default."),
+        text_flag("--tail", "T", "How much of each run's end is compared, in time units."),
     ] = None
     angles: Annotated[
-        Texts, text_flag("--angle", "NAME[=PERIOD]", "An angle, for those two; or none.")
+        Texts, text_flag("--angle", "NAME[=PERIOD]", "A variable that is an angle; or none.")
     ] = None
 
 

@@ -47,6 +47,7 @@ class View:
         alpha, t_end, dt = (rest.pop(key) for key in ("alpha", "t_end", "dt"))
         if has_default_rtol(model, self.options):  # which depends on the order
             del rest["rtol"], rest["memory_tol"]
+        t_end = None if "t_end" in self.options.free else t_end
         if quantity:
             model, alpha = quantity.set(model, alpha, value)
         alpha = None if "alpha" in self.options.varied_orders else alpha
@@ -62,7 +63,7 @@ def _thinned(grid: Grid) -> Grid:
 def pictures(view: View, engine: Engine) -> Iterator[tuple[MapData, bool]]:
     """Ever better maps, each with whether it is the finished one."""
     cases, box = [(view.model, view.options)], view.grid.box
-    (labeller,) = prepare(cases, view.classifier, box, engine, settings=view.grid.settings)
+    (labeller,) = prepare(cases, view.classifier, box, engine, view.grid.settings)
     factor, coarse = first_factor(view.options), view.options
     if factor >= 2:
         steps = min(view.options.steps // factor, _PREVIEW_STEPS)
@@ -73,7 +74,7 @@ def pictures(view: View, engine: Engine) -> Iterator[tuple[MapData, bool]]:
     for i, (grid, options) in enumerate(stages):
         finished = i == len(stages) - 1
         request = Request(grid, [(view.model, options)], view.classifier, finished and view.refine)
-        yield compute(request, engine, [labeller.under(options)]), finished
+        yield compute(request, engine, [labeller.under(options)], not finished), finished
 
 
 def trajectory(view: View, start: np.ndarray, engine: Engine) -> Iterator[SolutionData]:

@@ -1,6 +1,5 @@
 """The way from a request to a map: prepare every frame, then integrate and label them."""
 
-import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -8,19 +7,29 @@ from functools import partial
 import numpy as np
 
 from basins import _limits
-from basins._classify.clusters import carry_names
 from basins._classify.labeller import Labelled, Labeller
-from basins._classify.learning import SweepNames
+from basins._classify.naming import Names
 from basins._classify.prepare import prepare
+from basins._classify.regimes import with_kinds
+from basins._classify.trials import judged, tested
 from basins._classify.verdict import Note, announce
 from basins._codes import recode
 from basins._machine import free_memory
 from basins._maps.request import Request
 from basins._model.compiled import through_xla
 from basins._results.maps import Frame, MapData
-from basins._run.engine import Engine
+from basins._run.engine import Engine, Work
 from basins._run.job import Job
 from basins._run.options import Resources
+
+
+def described(work: Work[Labelled]) -> Work[Labelled]:
+    """With the kind of each orbit, which a map's legend gives."""
+    found = yield from work
+    if not found.targets.orbits:
+        return found
+    orbits = yield from with_kinds(found.system, found.targets.orbits)
+    return found._replace(targets=replace(found.targets, orbits=orbits))
 
 
 def assemble(request: Request, labellers: Sequence[Labeller], parts: Iterable[Labelled]) -> MapData:
@@ -28,16 +37,12 @@ def assemble(request: Request, labellers: Sequence[Labeller], parts: Iterable[La
     names: list[str] = []
     frames: list[Frame] = []
     layers: dict[str, np.ndarray] = {}
-    equilibria = SweepNames(labellers[-1].scene.model.anchors)
+    shared = Names(labellers[-1].system.model.anchors)
     for i, (labeller, part) in enumerate(zip(labellers, parts, strict=True)):
-        scene, targets = labeller.scene, part.targets
-        if labeller.clusters and targets.features and frames:
-            used = sum(bool(re.fullmatch(r"C\d+", name)) for name in names)
-            targets = carry_names(targets, frames[-1].targets, used)
-        elif labeller.grows and len(labellers) > 1:
-            targets = equilibria.name(scene, targets)
-        names += [name for name in targets.names if name not in names]
-        own = {"labels": recode(part.labels, targets.names, names), "distance": part.distance}
+        if labeller.grows and len(labellers) > 1:
+            part = part.renamed(shared.of(part.system, labeller.targets, part.targets))
+        names += [name for name in part.targets.names if name not in names]
+        own = {"labels": recode(part.labels, part.targets.names, names), "distance": part.distance}
         for name, array in (part.runs.arrays() | own | {"arrived": part.arrived}).items():
             if len(labellers) == 1:
                 layers[name] = array[None]
@@ -45,9 +50,11 @@ def assemble(request: Request, labellers: Sequence[Labeller], parts: Iterable[La
                 if not i:
                     layers[name] = np.empty((len(labellers), *array.shape), array.dtype)
                 layers[name][i] = array
-        notes = tuple(labeller.notes(part._replace(targets=targets), request.grid))
-        critical = labeller.critical_orders or {}
-        frames.append(Frame(scene.model, scene.options, targets, critical, labeller.tail, notes))
+        notes = tuple(labeller.notes(part, request.grid))
+        options, critical = replace(part.system.options, free=()), labeller.critical_orders or {}
+        frames.append(
+            Frame(part.system.model, options, part.targets, critical, labeller.tail, notes)
+        )
     settings = request.classifier, request.refine, request.swept
     return MapData(tuple(names), request.grid, tuple(frames), layers, *settings)
 
@@ -56,14 +63,24 @@ def labellers_for(request: Request, engine: Engine) -> list[Labeller]:
     # Tiles with settling times are named by their targets' last digits, which XLA's search gave.
     with through_xla(request.settling_time and engine.keeps_tiles):
         found = prepare(
-            request.cases,
-            request.classifier,
-            request.grid.box,
-            engine,
-            not request.settling_time,
-            request.grid.settings,
+            request.cases, request.classifier, request.grid.box, engine, request.grid.settings
         )
     return [replace(labeller, settling_time=request.settling_time) for labeller in found]
+
+
+def _with_one_span(
+    request: Request, labellers: Sequence[Labeller], engine: Engine
+) -> Sequence[Labeller]:
+    """If the span is ours to choose, all frames take the longest that any needs."""
+    if len(labellers) == 1 or "t_end" not in labellers[0].system.options.free:
+        return labellers
+    tests = engine.drive([tested(labeller, request.grid) for labeller in labellers])
+    longest = max((test.labeller.system.options for test in tests), key=lambda o: o.span)
+    options = (
+        replace(o, t_end=longest.t_end, free=o.free[1:])
+        for o in (each.system.options.stretched(longest.steps) for each in labellers)
+    )
+    return [each.under(o) for each, o in zip(labellers, options, strict=True)]
 
 
 def _frame_bytes(request: Request, job: Job) -> tuple[int, int]:
@@ -86,12 +103,21 @@ def require_room(
     return peak
 
 
-def compute(request: Request, engine: Engine, labellers: Sequence[Labeller] = ()) -> MapData:
+def compute(
+    request: Request, engine: Engine, labellers: Sequence[Labeller] = (), preview: bool = False
+) -> MapData:
+    """A `preview` does not test its labels."""
     grid, labellers = request.grid, labellers or labellers_for(request, engine)
     spare = max(free_memory() - require_room(request, labellers, engine), 0)
     engine.open_checkpoint(request.cases[0][0], partial(request.describe, labellers[0].tail))
     refine = grid.neighbours if request.refine else None
-    works = [labeller.work(grid, refine=refine) for labeller in labellers]
+    labellers = _with_one_span(request, labellers, engine)
+    works = [
+        each.work(grid, "integrating", refine)
+        if preview
+        else described(judged(each, grid, refine=refine))
+        for each in labellers
+    ]
     at_once = 1 + spare // (2 * _frame_bytes(request, labellers[0].job)[1])
     m = assemble(request, labellers, engine.drive(works, at_once))
     backend = engine.backend(request.cases[0][0])

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from basins import _limits
-from basins._checks import coordinates, finite_array, one_state
+from basins._checks import coordinates, finite_array, one_state, orders
 from basins._classify.classifiers import Classifier, Regimes, choose_classifier
 from basins._classify.prepare import Case
 from basins._display import unused_name
@@ -17,6 +17,7 @@ from basins._model.data import TOLERANCES, ModelData
 from basins._model.quantities import Quantity
 from basins._results.grid import Grid, quantities_in
 from basins._results.maps import Swept
+from basins._run.guess import first_try
 from basins._run.halving import SAMPLE
 from basins._run.options import Varied
 from basins._run.resolve import check_delays, check_keywords, resolve
@@ -113,13 +114,30 @@ def build_request(
         )
         swept = Swept(dimension, values, quantity.kind != "param")
     starts, exponents = _sample(grid), isinstance(classifier, Regimes)
-    cases = [(m, resolve(m, a, t_end, dt, keywords, starts, varied, exponents)) for m, a in systems]
+    free: tuple[str, ...] = ()
+    if not exponents:
+        lowest = [
+            min(
+                orders(
+                    m.settings("alpha", alpha=a, method=keywords.get("method")).alpha, m.variables
+                )
+            )
+            for m, a in systems
+        ]
+        lowest += [each.low for each in varied if each.name.startswith("order:")]
+        t_end, free = first_try(model, grid.box, keywords | {"t_end": t_end, "dt": dt}, lowest)
+    cases = [
+        (m, resolve(m, a, t_end, dt, keywords, starts, varied, exponents, free)) for m, a in systems
+    ]
     finest = max((o for _, o in cases if not o.tolerance), key=lambda o: o.steps, default=None)
     # Where steps were chosen by halving, all frames take the finest.
     if finest and any(o.step != finest.dt for _, o in cases):
         keywords = {k: v for k, v in keywords.items() if k not in TOLERANCES}
         keywords["method"] = finest.method
-        cases = [(m, resolve(m, a, t_end, finest.dt, keywords, starts, varied)) for m, a in systems]
+        cases = [
+            (m, resolve(m, a, t_end, finest.dt, keywords, starts, varied, free=free))
+            for m, a in systems
+        ]
     for m, options in cases if varied and model.lags else ():
         for first in range(0, len(grid), _CHUNK):
             check_delays(m, options, options.per_run(m, grid[first : first + _CHUNK]).params)

@@ -1,34 +1,33 @@
 """What each label of a map stands for."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
-from basins._classify.regimes import KINDS, at_rest, cycle_lengths, kinds_of, regime_gather
-from basins._classify.scene import Scene
+from basins._classify.labeller import Labelled, Labeller
+from basins._classify.orbits import Orbit
+from basins._classify.system import System
+from basins._classify.targets import Targets
 from basins._classify.verdict import announce
+from basins._codes import Special
 from basins._display import numbers_text
 from basins._errors import InputError
-from basins._measures.hidden import Probes, are_alike, hidden_among, place_probes, tail_distances
+from basins._maps.again import labeller_of, typical_starts
+from basins._maps.compute import described
 from basins._measures.source import without_checkpoint
 from basins._results.maps import MapData
-from basins._run.engine import Batch, Engine, just
-from basins._run.job import Gather, Job
+from basins._run.engine import Engine
 from basins._run.options import Options, Resources
-from basins._run.resolve import RTOL_FOR_EXPONENTS
-from basins._run.runs import Runs
 from basins._stability.criteria import decay_rate, map_moduli
 from basins._stability.equilibrium import EquilibriumData
+from basins._stability.find import equilibria_at
 from basins._stability.linearise import linearised
 
-_MEMBERS, _MAJORITY = 4, 0.75  # starts for each label, and the share that must agree
-_CANDIDATES = 2**14
-_WIDE = 1024  # batches are planned as for so many starts, and so share a compiled program
-_SAVED, _DRAWN = 2**16, 2**14  # states
+_MAJORITY = 0.75  # of a label's starts, which must agree
+_RADIUS = 1e-3  # of the smallest scale
+_ON_A_SET = 8  # points of a line of equilibria that are probed
+_CONCLUSIVE = 0.95  # of the probes, which must have ended somewhere
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,7 +35,8 @@ class Attractor:
     """What the runs of one label reach.
 
     Attributes:
-        kind: "equilibrium", "periodic", "quasiperiodic", "chaotic", "drifting" or "unknown".
+        kind: "equilibrium", "periodic", "quasiperiodic", "chaotic", "drifting",
+            "heteroclinic", "continuum" (a family of neutral orbits) or "unknown".
         start: A start that reaches it.
         where: The values of the map's orders and parameters there, if some are axes. All else is
             said of that place.
@@ -47,7 +47,7 @@ class Attractor:
             that is unknown.
         radius, probes: How far from the equilibria the probes began, and their number.
         same_as: An earlier label that reaches the same attractor, if there is one.
-        orbit: Late states of the run from `start`, `(times, variables)`.
+        orbit: Late states of the run that made the label, `(times, variables)`.
     """
 
     kind: str
@@ -87,78 +87,92 @@ class Search(NamedTuple):
     seed: int
 
 
-def _members(m: MapData) -> dict[str, np.ndarray]:
-    """For each label that occurs, a few starts deep inside its region, arrived if any have.
-
-    They share their orders and parameters.
-    """
-    labels, arrived, found = m.layers["labels"][0], m.layers["arrived"][0], {}
-    for code in np.unique(labels[labels >= 0]):
-        own, name = labels == code, m.names[code]
-        if (own & arrived).any() and m.frames[0].targets.stability(name) != "unstable":
-            own &= arrived
-        depth = ndimage.distance_transform_cdt(np.pad(own.reshape(m.grid.shape), 1), "taxicab")
-        depth = depth[(slice(1, -1),) * depth.ndim].ravel()
-        rows = np.random.default_rng(0).permutation(np.flatnonzero(own))
-        rows = rows[np.argsort(-np.minimum(depth[rows], 3), kind="stable")]
-        starts, size = m.grid[rows[:_CANDIDATES]], len(m.grid.variables)
-        found[name] = starts[(starts[:, size:] == starts[0, size:]).all(axis=1)][:_MEMBERS]
-    return found
+def _probes(system: System, targets: Targets, search: Search) -> tuple[float | None, np.ndarray]:
+    """A radius, and starts on a sphere round each equilibrium. None if those cannot be known."""
+    model, size = system.model, len(system.unit)
+    if len(model.bounds) < size or system.is_forced():
+        return None, np.zeros((0, size))
+    found = [
+        e.points[:: -(-len(e.points) // _ON_A_SET)] for e in equilibria_at(model, system.options.t0)
+    ]
+    low, high = model.box
+    beyond = [p[:1] for p in targets.points.values() if ((p[0] < low) | (p[0] > high)).any()]
+    centres = np.concatenate([np.zeros((0, size)), *found, *beyond])
+    radius = search.radius or float(f"{_RADIUS * system.unit.min():.1g}")
+    rays = np.random.default_rng(search.seed).normal(size=(len(centres), search.probes, size))
+    starts = centres[:, None] + radius * rays / np.linalg.norm(rays, axis=-1, keepdims=True)
+    return radius, starts.reshape(-1, size)
 
 
-def _following(scene: Scene) -> Job:
-    """The job that follows runs with a tangent, and saves their orbits."""
-    o = scene.options
-    if not o.tolerance:
-        o = replace(o, method=o.traits.stand_in) if o.traits.starting_weights else o
-        saving: dict[str, Any] = {"save_every": 1 if o.traits.discrete else -(-o.steps // _SAVED)}
-    else:
-        o = replace(o, tolerance=replace(o.control, rtol=min(o.control.rtol, RTOL_FOR_EXPONENTS)))
-        saving = {"times": np.linspace(o.t_end - o.span / 2, o.t_end, 2 * _DRAWN)}
-    return Job(scene.model, o, regime_gather(replace(scene, options=o))._replace(**saving))
-
-
-def _resting(scene: Scene, name: str, start: np.ndarray, state: np.ndarray) -> Attractor:
-    jacobians, o = scene.field(state[None], slopes=True), scene.options
-    e = EquilibriumData(name, scene.model.variables, state[None], jacobians, 0, scene.model)
+def _resting(system: System, name: str, start: np.ndarray, state: np.ndarray) -> Attractor:
+    jacobians, o = system.field(state[None], slopes=True), system.options
+    e = EquilibriumData(name, system.model.variables, state[None], jacobians, 0, system.model)
     exponent = 0.0  # with memory the approach is algebraic
     if not o.traits.memory and o.traits.discrete:
         exponent = float(np.log(map_moduli(e.jacobian, o.alpha, o.dt).max()) / o.dt)
     elif set(o.alpha) == {1}:
-        exponent = decay_rate(linearised(scene.model, e.points, jacobians, o.alpha, time=o.t_end))
+        exponent = decay_rate(linearised(system.model, e.points, jacobians, o.alpha, time=o.t_end))
     return Attractor("equilibrium", start, exponent, state[None], equilibrium=e, hidden=False)
 
 
-def _moving(
-    scene: Scene, engine: Engine, starts: list[np.ndarray], seen: list[Runs]
-) -> list[Attractor]:
-    """From each label's `starts`, and the runs that the map's own method makes from them."""
-    job, found = _following(scene), []
-    own, tail = replace(scene, options=job.options), job.options.span / 2
-    works = [just(Batch(job, x0, "describing", _MEMBERS)) for x0 in starts]
-    for x0, before, runs in zip(starts, seen, engine.drive(works), strict=True):
-        kinds, good = np.full(len(x0), KINDS.index("unknown")), runs.bounded
-        if good.any():
-            good[good] = are_alike(tail_distances(scene, tail, runs[good], [before])[:, 0])
-        if good.any():
-            kinds[good] = kinds_of(own, runs[good], x0[good], tail)
-        i = int(np.argmax(kinds == np.bincount(kinds).argmax()))
-        kind = KINDS[kinds[i]] if np.mean(kinds == kinds[i]) >= _MAJORITY else "unknown"
-        period = float(cycle_lengths(own, runs, kinds)[i]) if kind == "periodic" else None
-        orbit = runs.path[i, -min(_DRAWN, runs.path.shape[1] // 2) :]
-        exponent, error = runs.exponents[i].item(), runs.exponent_errors[i].item()
-        found.append(Attractor(kind, x0[i], exponent, orbit, error, period))
-    return found
+def _moving(orbit: Orbit, size: int) -> Attractor:
+    start, states = orbit.starts[0, :size], orbit.states[:, :size]
+    return Attractor(orbit.kind, start, orbit.exponent, states, orbit.error, orbit.period)
 
 
-def _twins(scene: Scene, tail: float, moving: dict[str, Runs]) -> dict[str, str]:
-    """For the labels whose runs are on an earlier label's attractor, that label."""
-    names, twins = list(moving), {}
-    for i, name in enumerate(names[1:], 1):
-        distances = tail_distances(scene, tail, moving[name], [moving[k] for k in names[:i]])
-        if (alike := are_alike(distances).mean(axis=0) >= _MAJORITY).any():
-            twins[name] = names[alike.argmax()]
-    return twins
+def _reached(found: Labelled, rows: np.ndarray) -> tuple[str | None, int]:
+    """The target at which most of these runs have arrived, and one of those runs."""
+    labels = np.where(found.arrived[rows], found.labels[rows], -1)
+    votes = (labels[:, None] == labels).mean(axis=1) * (labels >= 0)
+    best = int(votes.argmax())
+    return found.targets.names[labels[best]] if votes[best] >= _MAJORITY else None, rows[best]
+
+
+def _in_one_system(
+    labeller: Labeller,
+    starts: dict[str, np.ndarray],
+    stored: Targets,
+    search: Search,
+    engine: Engine,
+) -> dict[str, Attractor]:
+    """A label that has an orbit stands for that. The runs of any other show what they reach."""
+    system, x0 = labeller.system, np.concatenate(list(starts.values()))
+    found, size = engine.finish(described(labeller.work(x0, "describing"))), x0.shape[1]
+    edges = np.cumsum([len(each) for each in starts.values()])[:-1]
+    each, reached = dict[str, Attractor](), dict[str, str | None]()
+    for name, rows in zip(starts, np.split(np.arange(len(x0)), edges), strict=True):
+        target, i = _reached(found, rows)
+        if stored.orbits and name in stored.orbit_names:
+            each[name] = _moving(stored.orbits.first(name), size)
+            target = target if stored.orbits.varied else name
+        elif found.targets.orbits and target in found.targets.orbit_names:
+            each[name] = replace(_moving(found.targets.orbits.first(target), size), start=x0[i])
+        elif target:
+            points = found.targets.points[target]
+            each[name] = _resting(
+                system,
+                name,
+                x0[i],
+                points[system.metric.nearest(points, found.runs.final[i] * 1.0)[1]],
+            )
+        else:
+            each[name] = Attractor("unknown", x0[i], np.nan, found.runs.final[i, None])
+        twin = next((k for k, other in reached.items() if target and other == target), None)
+        each[name], reached[name] = replace(each[name], same_as=twin), target
+    moving = [name for name, a in each.items() if a.kind not in ("equilibrium", "unknown")]
+    radius, x0 = _probes(system, found.targets, search) if moving else (None, x0)
+    if radius:
+        found = engine.finish(labeller.after(found).work(x0, "probing"))
+        names = {found.targets.names[k] for k in found.labels[found.arrived]}
+        open_ = np.sum(~found.arrived & (found.labels != Special.DIVERGED)) > (
+            1 - _CONCLUSIVE
+        ) * len(x0)
+        for name in moving:
+            hidden = (
+                False if reached[name] in names else None if open_ or not reached[name] else True
+            )
+            each[name] = replace(each[name], hidden=hidden, radius=radius, probes=len(x0))
+    return each
 
 
 def require_describable(options: Options) -> None:
@@ -166,60 +180,22 @@ def require_describable(options: Options) -> None:
         raise InputError(f"attractors is for orders up to 1, got {max(options.alpha):g}.")
 
 
-def _described(
-    scene: Scene,
-    members: dict[str, np.ndarray],
-    probing: Callable[[], Probes | None],
-    engine: Engine,
-) -> dict[str, Attractor]:
-    """Of the labels of one system, from some starts of each."""
-    job = Job(scene.model, scene.options, Gather(tail=(tail := scene.options.span / 2)))
-    found: dict[str, Attractor] = {}
-    moving: dict[str, Runs] = {}
-    runs = engine.finish(
-        just(Batch(job, np.concatenate(list(members.values())), "describing", _WIDE))
-    )
-    for name, x0 in members.items():
-        own, runs = runs[: len(x0)], runs[len(x0) :]
-        own, x0 = own[own.bounded], x0[own.bounded]
-        members[name] = x0
-        if not len(own):
-            continue
-        if (rest := at_rest(scene, own, x0, tail)).mask.mean() >= _MAJORITY:
-            found[name] = _resting(scene, name, x0[rest.mask][0], rest.state[rest.mask][0])
-        else:
-            moving[name] = own
-    if not moving:
-        return found
-    seen = list(moving.values())
-    others = _moving(scene, engine, [members[name] for name in moving], seen)
-    if probes := probing():
-        runs = engine.finish(just(Batch(job, probes.starts, "probing", _WIDE)))
-        evidence: dict[str, Any] = {"radius": probes.radius, "probes": len(runs)}
-        others = [
-            replace(a, hidden=None if a.kind == "unknown" else hidden, **evidence)
-            for a, hidden in zip(others, hidden_among(scene, tail, probes, runs, seen), strict=True)
-        ]
-    twins = _twins(scene, tail, moving)
-    return found | {
-        k: replace(a, same_as=twins.get(k)) for k, a in zip(moving, others, strict=True)
-    }
-
-
 def describe(m: MapData, search: Search, resources: Resources) -> dict[str, Attractor]:
     require_describable((frame := m.single("attractors")).options)
-    model, members, size = frame.model.runnable(), _members(m), len(m.grid.variables)
+    members, size, orbits = typical_starts(m), len(m.grid.variables), frame.targets.orbits
+    members |= {k: orbits.first(k).starts for k in members if k in orbits.names} if orbits else {}
     systems: dict[tuple[float, ...], dict[str, np.ndarray]] = {}
     for name, starts in members.items():
         systems.setdefault(tuple(starts[0, size:].tolist()), {})[name] = starts[:, :size]
-    # Learnt targets lie at the parameters of the runs that showed them.
-    targets = replace(frame.targets, learnt=()) if m.grid.varied else frame.targets
     found: dict[str, Attractor] = {}
     with Engine(without_checkpoint(resources)) as engine:
+        whole = labeller_of(m, engine).system
         for values, own in systems.items():
-            scene = Scene(*frame.options.pinned(model, np.array(values)), m.grid.box)
+            model, options = frame.options.pinned(frame.model, np.array(values))
+            known = Targets() if values or not orbits else Targets(orbits.names, orbits=orbits)
+            labeller = Labeller(replace(whole, model=model, options=options), known, grows=True)
             where = dict(zip(m.grid.varied, values, strict=True))
-            each = _described(scene, own, partial(place_probes, scene, targets, *search), engine)
+            each = _in_one_system(labeller, own, frame.targets, search, engine)
             found |= {name: replace(a, where=where) for name, a in each.items()}
     announce(m.notes, divergence=False)
-    return {name: found[name] for name in members if name in found}
+    return {name: found[name] for name in members}

@@ -44,8 +44,7 @@ def bisect(source: Source, a: Any, b: Any, tol: float, keywords: Mapping[str, An
     near, far = ends.reshape(2, -1, len(variables))
     both = np.concatenate([near, far])
     with labelling(source, np.stack([both.min(axis=0), both.max(axis=0)]), keywords) as batches:
-        batches.survey()
-        own, other = np.split(batches.label(both, "labelling the ends", judged=True).labels, 2)
+        own, other = np.split(batches.label(both, "labelling the ends", fair=True).labels, 2)
         near[own == other] = np.nan
         for _ in range(_MOST_HALVINGS):
             if not (rows := np.flatnonzero(np.linalg.norm(far - near, axis=1) > 2 * tol)).size:

@@ -43,7 +43,7 @@ def classify_starts(source: Source, starts: Any, keywords: Mapping[str, Any]) ->
     x0 = states("The starts", starts, model_of(source).variables)
     flat, shape = x0.reshape(-1, x0.shape[-1]), x0.shape[:-1]
     with labelling(source, np.stack([flat.min(axis=0), flat.max(axis=0)]), keywords) as batches:
-        found = batches.label(flat, "integrating", judged=True)
+        found = batches.label(flat, "integrating", fair=True)
     announce(batches.notes)
     names = tuple(
         dict.fromkeys(

@@ -8,6 +8,7 @@ import numpy as np
 from basins._checks import positive, whole
 from basins._classify.labeller import Labeller
 from basins._classify.neighbours import Neighbours
+from basins._classify.trials import HOLDS
 from basins._codes import legend, recode
 from basins._display import table_text
 from basins._maps.again import labeller_of
@@ -75,6 +76,9 @@ class CheckData:
         for name in dict.fromkeys(name for c in found for name in c.area_change):
             rows.append([f"area of {name}", *(f"{c.area_change.get(name, 0):+.2%}" for c in found)])
         head = f"Convergence check on {self.count:,} starts: {'passed' if self else 'FAILED'}"
+        name, worst = max(self.comparisons.items(), key=lambda item: item[1].changed)
+        if self and worst.changed > HOLDS:
+            head += f", but {worst.changed:.1%} of the labels change at {name}. {_ADVICE[name]}"
         return "\n".join([head, table_text(rows), *self.notes])
 
 
@@ -101,8 +105,10 @@ def _compare(
     grid = m.grid
     old, new = m.layers["labels"][0], np.full(len(grid), _UNKNOWN, np.int16)
 
+    engine.require_fit(labeller.job, len(sample))
+
     def label(starts: Starts, refine: Neighbours | None = None) -> np.ndarray:
-        found = labeller.run(engine, starts, what, refine)
+        found = engine.finish(labeller.work(starts, what, refine))
         return recode(found.labels, found.targets.names, m.names)
 
     def fill(points: np.ndarray) -> None:
@@ -146,16 +152,15 @@ def _objections(comparison: Comparison, tolerance: float) -> list[str]:
 def compare(
     m: MapData, sample: int | None, seed: int, tolerance: float, resources: Resources
 ) -> CheckData:
-    labeller = labeller_of(m, frame := m.single("check"))
-    options, size = frame.options, len(m.grid)
-    frame.model.runnable()
+    options, size = (frame := m.single("check")).options, len(m.grid)
     tolerance, rng = positive("tolerance", tolerance), np.random.default_rng(whole("seed", seed, 0))
     count = size if sample is None else min(whole("sample", sample), size)
     points = np.arange(size) if count == size else np.sort(rng.choice(size, count, replace=False))
     # A discrete map's step is a parameter, not an approximation.
     variants = dict([options.finer()] * (not options.traits.discrete))
-    variants["2 t_end"] = options.stretched(2 * options.steps, 2)
+    variants["2 t_end"] = options.longer()
     with Engine(without_checkpoint(resources)) as engine:
+        labeller = labeller_of(m, engine)
         comparisons = {
             name: _compare(m, labeller.under(variant), engine, points, f"checking {name}")
             for name, variant in variants.items()

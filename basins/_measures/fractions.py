@@ -10,6 +10,7 @@ from basins._checks import by_variable, finite, interval
 from basins._classify.classifiers import Classifier
 from basins._classify.neighbours import Scatter
 from basins._classify.prepare import Case, prepare
+from basins._classify.trials import judged
 from basins._classify.verdict import announce
 from basins._codes import shares
 from basins._model.data import ModelData
@@ -60,7 +61,7 @@ def sampled_shares(
         x0 = np.random.default_rng(seed).uniform(box[0], box[1], (n, len(model.variables)))
         # Stored runs of the whole sample are worth more than a screen.
         refine = refine and not options.traits.discrete and not engine.has_begun(labeller.job, x0)
-        found = labeller.run(engine, x0, "integrating", Scatter(x0) if refine else None)
+        found = engine.finish(judged(labeller, x0, refine=Scatter(x0) if refine else None))
         notes = labeller.notes(found, x0)
     announce(notes)
     by_name = shares(found.labels, found.targets.names)

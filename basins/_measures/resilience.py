@@ -77,14 +77,13 @@ def least_shift(
     if not (free := np.ptp(room, axis=0) > 0).any():
         raise InputError("The region fixes every variable. Give (low, high) for at least one.")
     with labelling(source, box, keywords) as batches:
-        batches.survey()
         shifts, idle = _first_shifts(room, rng), 0
         # The start is judged with others from all over the region, since their labels count too.
         scattered = np.clip(x0 + shifts[-_DIRECTIONS * _LENGTHS :] * scale, *box)
-        first = batches.label(np.vstack([x0, scattered[1:]]), "labelling the start", judged=True)
+        first = batches.label(np.vstack([x0, scattered[1:]]), "labelling the start", fair=True)
         own = int(first.labels[0])
         if own >= 0 and not first.arrived[0] and all(n.kind != "labels" for n in batches.notes):
-            batches.label(x0[None], "labelling the start", judged=True)  # its label matters most
+            batches.label(x0[None], "labelling the start", fair=True)  # its label matters most
         best = Resilience(np.inf, None, legend(first.targets.names)[own], None)
         for _ in range(_MOST_ROUNDS):
             starts = np.clip(x0 + shifts * scale, *box)

@@ -7,21 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from basins._classify.classifiers import choose_classifier, learns
+from basins._classify.classifiers import Nearest, choose_classifier
 from basins._classify.labeller import Labelled, Labeller
-from basins._classify.prepare import prepare
+from basins._classify.prepare import Case, prepare
+from basins._classify.trials import judged
 from basins._classify.verdict import Note
 from basins._errors import InputError
 from basins._maps.again import labeller_of
 from basins._model.data import ModelData
 from basins._results.maps import MapData
 from basins._run.engine import Engine
+from basins._run.guess import first_try
 from basins._run.halving import spanning
 from basins._run.options import Resources
 from basins._run.resolve import resolve
 
 Source = ModelData | MapData
-_POPULATION = 1024  # random starts from which clusters are found, where a call has too few
 
 
 def model_of(source: Source) -> ModelData:
@@ -34,6 +35,16 @@ def without_checkpoint(resources: Resources) -> Resources:
     return resources
 
 
+def case_of(model: ModelData, box: np.ndarray, keywords: Mapping[str, Any]) -> Case:
+    """For starts within `box`. `keywords` has alpha, t_end and dt too, if they were given."""
+    rest = {k: v for k, v in keywords.items() if k not in ("alpha", "t_end", "dt")}
+    model.settings("alpha", alpha=keywords.get("alpha"), method=keywords.get("method"))
+    t_end, free = first_try(model, box, keywords)
+    return model, resolve(
+        model, keywords.get("alpha"), t_end, keywords.get("dt"), rest, spanning(box), free=free
+    )
+
+
 class Batches:
     """Labels batch after batch, each with the targets that those before it have shown."""
 
@@ -41,38 +52,35 @@ class Batches:
         self._labeller, self._engine = labeller, engine
         self.notes: list[Note] = []
 
-    def label(self, starts: np.ndarray, what: str, judged: bool = False) -> Labelled:
-        """With `judged`, this batch gives the `notes`; starts on a boundary would not be fair."""
-        found = self._labeller.run(self._engine, starts, what)
-        if judged:
-            backend = self._engine.backend(self._labeller.scene.model)
-            self.notes = self._labeller.notes(found, starts)
-            self.notes += [Note(text, "backend") for text in backend.notes]
-        self._labeller = self._labeller.after(found.targets)
+    def label(self, starts: np.ndarray, what: str, fair: bool = False) -> Labelled:
+        """A `fair` batch tests the labels and gives the `notes`; one on a boundary would not do."""
+        labeller = self._labeller
+        self._engine.require_fit(labeller.job, len(starts))
+        found = self._engine.finish(
+            judged(labeller, starts, what) if fair else labeller.work(starts, what)
+        )
+        if fair:
+            backend = self._engine.backend(labeller.system.model)
+            self.notes = labeller.notes(found, starts) + [
+                Note(text, "backend") for text in backend.notes
+            ]
+        self._labeller = labeller.after(found).under(replace(found.system.options, free=()))
         return found
-
-    def survey(self) -> None:
-        """Find the clusters, if there are to be any, from starts all over the region."""
-        if self._labeller.clusters:
-            low, high = self._labeller.scene.box
-            starts = np.random.default_rng(0).uniform(low, high, (_POPULATION, len(low)))
-            self.label(starts, "finding the attractors")
 
 
 @contextmanager
 def labelling(source: Source, box: np.ndarray, keywords: Mapping[str, Any]) -> Iterator[Batches]:
     """For starts within `box`. A map brings its settings; a model takes those of `basin_map`."""
     if isinstance(source, MapData):
-        model_of(source)
-        labeller = labeller_of(source, frame := source.of_states("This measure"))
-        labeller = replace(labeller, grows=learns(source.classifier)).after(frame.targets)
+        source.of_states("This measure")
         with Engine(without_checkpoint(Resources.alone(keywords))) as engine:
-            yield Batches(labeller, engine)
+            grows = isinstance(source.classifier, Nearest) and source.classifier.targets is None
+            yield Batches(replace(labeller_of(source, engine), grows=grows), engine)
         return
     keywords = dict(keywords)
-    classifier = choose_classifier(keywords.pop("classifier", None))
-    alpha, t_end, dt = (keywords.pop(key, None) for key in ("alpha", "t_end", "dt"))
-    options = resolve(source, alpha, t_end, dt, keywords, spanning(box))
+    classifier, case = (
+        choose_classifier(keywords.pop("classifier", None)),
+        case_of(source, box, keywords),
+    )
     with Engine(without_checkpoint(Resources.among(keywords))) as engine:
-        (labeller,) = prepare([(source, options)], classifier, box, engine)
-        yield Batches(labeller, engine)
+        yield Batches(prepare([case], classifier, box, engine)[0], engine)

@@ -41,6 +41,7 @@ class Settings:
     atol: Any = None
     max_step: float | None = None
     max_steps: int | None = None
+    scale: Any = None  # of each variable, for the nearest target of a run that has not arrived
 
     def given(self) -> dict[str, Any]:
         return {key: value for key, value in asdict(self).items() if value is not None}

@@ -30,7 +30,7 @@ from basins_kernels.methods import ADAPTIVE_METHOD, METHODS
 
 _BUILTIN = Path(__file__).parent / "builtin"
 _TABLES = ("equations", "definitions", "params", "bounds", "window", "defaults", "equilibria")
-_SETTINGS = ("alpha", "t_end", "dt", "method", "x0", *TOLERANCES)
+_SETTINGS = ("alpha", "t_end", "dt", "method", "x0", "scale", *TOLERANCES)
 _SYNONYMS = {"parameters": "params", "order": "alpha", "α": "alpha", "start": "x0"}
 
 
@@ -113,7 +113,7 @@ def _defaults(model: ModelData, settings: dict[str, Any], window: dict[str, Any]
         elif key == "alpha":
             alpha = orders(_numbers(key, value, model.params), model.variables)
             result[key] = alpha[0] if len(set(alpha)) == 1 else alpha
-        elif key == "atol":
+        elif key in ("atol", "scale"):
             result[key] = per_variable(key, _numbers(key, value, model.params), model.variables)
         elif key == "x0":
             result[key] = tuple(

@@ -64,8 +64,11 @@ def _draw_portrait(ax: Axes, a: Attractor, m: MapData, names: Sequence[str], col
             np.c_[orbit[: len(orbit) - lag], orbit[lag:]],
             [f"{names[0]}, earlier", *names],
         )
-    if discrete or len(orbit) == 1:
-        ax.plot(*orbit.T, "o", color=color, markersize=1 if a.kind == "chaotic" else 6, mew=0)
+    # The states of a long run lie too far apart to be joined.
+    strides = np.abs(np.diff(orbit, axis=0, prepend=orbit[:1])).mean(axis=0)
+    if discrete or len(orbit) == 1 or (strides > np.ptp(orbit, axis=0) / 12).any():
+        few = len(orbit) == 1 or (discrete and a.kind == "periodic")
+        ax.plot(*orbit.T, "o", color=color, markersize=6 if few else 1.2, mew=0)
     else:
         ax.plot(*orbit.T, color=color, linewidth=1.2 if a.kind == "periodic" else 0.4)
     ax.set(xlabel=text(names[0]), ylabel=text(names[1]))

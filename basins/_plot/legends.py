@@ -23,6 +23,7 @@ HATCH: dict[str, Any] = {"hatch": "////", "edgecolor": "0.35", "linewidth": 0}
 _ROWS = 18
 _MOST_LABELS = 50
 _LONGEST = 28
+_KINDS = {"chaotic": "chaos", "drifting": "drift", "heteroclinic": "heteroclinic cycle"}
 
 Entries = tuple[list[Any], list[str]]
 
@@ -37,14 +38,34 @@ def _shown(m: MapData) -> dict[int, str]:
     return {code: name for code, name in names.items() if code < 0 or code in largest}
 
 
+def _kind_text(m: MapData, name: str) -> str:
+    """Its kinds, if it has an orbit. Where the period varies through a sweep, none is given."""
+    orbits = [
+        o for f in m.frames if f.targets.orbits for o in f.targets.orbits.each if o.name == name
+    ]
+    periods, digits = (
+        [o.period for o in orbits if o.period],
+        9 if m.frames[0].options.difference else 3,
+    )
+    words = _KINDS | {"periodic": "cycle"}
+    if periods and max(periods) < 1.01 * min(periods):
+        words["periodic"] = f"period {periods[0]:.{digits}g}"
+    if any(f.targets.orbits and f.targets.orbits.period.any() for f in m.frames):
+        words["drifting"] = "rotation"
+    kinds = dict.fromkeys(
+        words.get(o.kind, o.kind) for o in orbits if o.kind not in ("", "unknown")
+    )
+    return f": {', '.join(kinds)}" if kinds else ""
+
+
 def label_text(m: MapData, name: str, caveats: bool) -> str:
-    """A label's name, and whether its target is unstable."""
+    """A label's name, and what kind of orbit it is or whether its target is unstable."""
     unstable = [
         f.targets.stability(name) == "unstable" for f in m.frames if name in f.targets.points
     ]
     short = name if len(name) <= _LONGEST else f"{name[: _LONGEST - 1]}…"
     if not (caveats and any(unstable)):
-        return text(short)
+        return text(short + _kind_text(m, name))
     return text(f"{short} (unstable{'' if all(unstable) else ' in some frames'})")
 
 

@@ -46,13 +46,15 @@ def _differences(old: Mapping[str, Any], new: Mapping[str, Any], prefix: str = "
 
 
 def stored_settings(folder: PathLike | None) -> dict[str, float]:
-    """A folder's format, and the span and the fixed step of its call, as far as it has them."""
+    """A folder's format, and the span, fixed step and tail of its call, as far as it has them."""
     if folder is None:
         return {}
     try:
         stored = json.loads((Path(folder).expanduser() / _MANIFEST).read_bytes())
         found = stored | stored["call"]
-        return {k: float(found[k]) for k in ("format_version", "t_end", "dt") if found.get(k)}
+        return {
+            k: float(found[k]) for k in ("format_version", "t_end", "dt", "tail") if found.get(k)
+        }
     except (OSError, ValueError, KeyError, TypeError):
         return {}  # opening the checkpoint says what is wrong with it
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from basins._model.data import ModelData
 from basins._model.fields import evaluate, past_slopes
+from basins._run.domain import absorbing_variables
 from basins._run.job import Job
 from basins._run.stops import stops_by_run, stops_of, timing_axes, turns_of
 from basins._stability.forcing import sample_states
@@ -103,7 +104,8 @@ class Controls:
         delayed = [name in {lag.variable for lag in model.lags} for name in model.variables]
         return np.array(
             [
-                not evaluate(model.field, t, x * (np.arange(size) != v), params)[:, v].any()
+                v not in absorbing_variables(model)
+                and not evaluate(model.field, t, x * (np.arange(size) != v), params)[:, v].any()
                 and not (delayed[v] and _lifted(model, t, x, params, v))
                 for v in range(size)
             ]

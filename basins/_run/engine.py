@@ -19,7 +19,7 @@ from basins._model.compiled import through_xla
 from basins._model.data import ModelData
 from basins._progress import progress_bar
 from basins._run.backends import Backend, backend_for, backend_name, on_hardware
-from basins._run.checkpoint import Checkpoint, lies_at_the_same_times
+from basins._run.checkpoint import Checkpoint, lies_at_the_same_times, stored_settings
 from basins._run.job import Job
 from basins._run.options import Options, Resources
 from basins._run.plan import Plan, plan, require_fit
@@ -133,6 +133,11 @@ class Engine:
     @property
     def keeps_tiles(self) -> bool:
         return self._folder is not None
+
+    @property
+    def stored_tail(self) -> float | None:
+        """That over which the checkpoint's tiles have statistics. They are named by it."""
+        return stored_settings(self._folder).get("tail")
 
     def open_checkpoint(self, model: ModelData, call: Callable[[], Mapping[str, Any]]) -> None:
         """If the user gave a folder. `call` describes what must be the same for a run to resume."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from basins._codes import Status
 from basins._run.control import padded
+from basins._run.domain import absorbing_variables
 from basins._run.exponents import mark_times, read_growth, spacing
 from basins._run.job import Job
 from basins._run.rhythm import rhythm_of, sum_weights
@@ -17,6 +18,7 @@ from basins_kernels.observers import (
     Iterates,
     Peaks,
     Recorder,
+    Sampler,
     Settling,
     StepEnds,
     Tail,
@@ -55,7 +57,7 @@ def _every(job: Job, steps: int) -> Recorder:
 
 
 def observers_of(job: Job, stops: list[np.ndarray]) -> dict[str, Any]:
-    o, (every, tail, settling, times, _, rhythm) = job.options, job.gather
+    o, (every, tail, settling, times, _, rhythm, samples) = job.options, job.gather
     found: dict[str, Any] = {"step_ends": StepEnds()} if job.step_ends else {}
     if job.saved_steps:
         found["path"] = _every(job, every) if every else _at_times(stops, times - o.t0)
@@ -63,6 +65,9 @@ def observers_of(job: Job, stops: list[np.ndarray]) -> dict[str, Any]:
         found["tail"] = Tail(_windows(job))
     if settling:
         found["settling"] = Settling(settling[0].astype(o.dtype), (1 / settling[1]).astype(o.dtype))
+    if samples:
+        width = (o.span - samples[0]) / samples[1]
+        found["samples"] = Sampler(*np.array([samples[0], width, o.traits.discrete], float))
     if rhythm:
         weights, start = sum_weights(job.model.widths).astype(o.dtype), _windows(job)[0, 0]
         found["returns"] = (Iterates if o.traits.discrete else Peaks)(weights, start)
@@ -84,6 +89,7 @@ def table_rows(job: Job) -> dict[str, int]:
         "growth": marks,
         "path": job.saved_steps,
         "returns": returns,
+        "samples": job.gather.samples[1] if job.gather.samples else 0,
         "step_ends": job.step_ends,
     }
     return {name: count for name, count in rows.items() if count}
@@ -112,6 +118,8 @@ def _read_tangents(job: Job, growth: np.ndarray, out: Runs) -> None:
 def runs_from(job: Job, starts: np.ndarray, ends: dict[str, Any], tables: dict[str, Any]) -> Runs:
     o, out = job.options, job.allocate(len(starts))
     out.final[:], out.status[:] = ends["x"], _STATUS[ends["outcome"]]
+    for v in absorbing_variables(job.model):
+        out.final[:, v] = np.maximum(out.final[:, v], 0)
     if o.tolerance:
         out.steps[:], out.rejected[:] = ends["steps"], ends["rejected"]
         stalled = np.flatnonzero(out.status == Status.STEP_TOO_SHORT)
@@ -130,8 +138,8 @@ def runs_from(job: Job, starts: np.ndarray, ends: dict[str, Any], tables: dict[s
             _read_tangents(job, tables["growth"], out)
         if job.gather.rhythm:
             amplitude = np.ptp(out.tail[..., 2:4], axis=-1) @ sum_weights(job.model.widths) / 2
-            out.rhythm[:] = rhythm_of(
-                tables["returns"] / [o.dt, 1], ends["returns"].found, amplitude
-            )
+            out.rhythm[:] = rhythm_of(tables["returns"] / [o.dt, 1], ends["returns"], amplitude)
+    if job.gather.samples:
+        out.samples[:] = tables["samples"]
     out.blank_failures()
     return replace(out, path=tables.get("path"), step_ends=tables.get("step_ends"))

@@ -25,6 +25,7 @@ class Gather(NamedTuple):
     times: Any = None  # at which the adaptive method saves
     spectrum: Spectrum | None = None
     rhythm: bool | None = None  # of the tail
+    samples: tuple[float, int] | None = None  # states at uneven times: from when, and how many
 
 
 ENDPOINTS = Gather()
@@ -120,6 +121,9 @@ class Job:
                 layout["growth"] = (marks, spectrum.number), np.dtype(float)
         if self.step_ends:
             layout["step_ends"] = (self.step_ends,), np.dtype(float)
+        if self.gather.samples:
+            columns = 1 + size + len(self.model.lags)
+            layout["samples"] = (self.gather.samples[1], columns), np.dtype(float)
         if self.gather.rhythm:
             layout["rhythm"] = (len(Rhythm._fields),), np.dtype(float)
         return layout

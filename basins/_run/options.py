@@ -103,6 +103,7 @@ class Options:
     varied: tuple[Varied, ...] = ()
     difference: bool = False  # of a Caputo difference map
     backend: str | None = field(default=None, compare=False)  # that made a result
+    free: tuple[str, ...] = field(default=(), compare=False)  # "t_end", "rtol": ours to choose
 
     @property
     def varied_orders(self) -> tuple[str, ...]:
@@ -163,6 +164,11 @@ class Options:
         t_end = self.t_end if span == 1 else self.t0 + span * (self.t_end - self.t0)
         return replace(self, steps=self.steps if self.tolerance else steps, t_end=t_end)
 
+    def longer(self) -> "Options":
+        """The same run for twice the time."""
+        tolerance = self.tolerance and replace(self.control, max_steps=2 * self.control.max_steps)
+        return replace(self.stretched(2 * self.steps, 2), tolerance=tolerance)
+
     def finer(self) -> tuple[str, "Options"]:
         """The same run with about half the step, and the name of that change."""
         if not (old := self.tolerance):
@@ -171,7 +177,7 @@ class Options:
             old.atol and tuple(a / 10 for a in old.atol),
             old.max_step and old.max_step / 2,
         )
-        tighter = Tolerance(old.rtol / 10, atol, max_step, 2 * old.max_steps)
+        tighter = Tolerance(float(f"{old.rtol / 10:.12g}"), atol, max_step, 2 * old.max_steps)
         return "rtol/10", replace(self, tolerance=tighter)
 
     def times(self, most: int) -> np.ndarray:
@@ -192,7 +198,8 @@ class Options:
         return {
             k: v
             for k, v in asdict(self).items()
-            if k != "backend" and (v or k not in ("tolerance", "varied", "difference"))
+            if k not in ("backend", "free")
+            and (v or k not in ("tolerance", "varied", "difference"))
         }
 
     @classmethod

@@ -12,6 +12,7 @@ from jax import Array
 from basins._errors import InputError
 from basins._model.compiled import by_rows
 from basins._run.control import Controls, Effort
+from basins._run.domain import absorbing_variables
 from basins._run.gathering import marks_of, observers_of
 from basins._run.history import history_of
 from basins._run.job import Job
@@ -64,6 +65,7 @@ class Programs:
         job, spectrum = self.job, self.job.gather.spectrum
         stepper, ring = (effort.stepper(job), effort.ring) if effort else (self._fixed, job.ring)
         loop = Loop(job.model.field, stepper, lag_variables(job), ring * bool(job.model.lags))
+        loop = replace(loop, absorbing=absorbing_variables(job.model))
         if not spectrum:
             return loop
         renewal = 1 if effort else job.renewal // self._fixed.block

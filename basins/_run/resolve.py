@@ -22,7 +22,7 @@ _MAP_MEMORY_TOL = 1e-12  # a map has no error of its step to hide this one
 RTOL, MAX_STEPS = 1e-4, 10**6
 _RTOL_AT_ORDER_1 = 1e-6  # without memory errors never fade, and the explicit steps are cheap
 RTOL_FOR_EXPONENTS = 1e-6  # a chart tells cycles from tori by how exactly they repeat
-_FINEST_RTOL = 1e-12
+FINEST_RTOL = 1e-12
 _ESCAPE_FACTOR = 1e8
 _ADAPTIVE_WORK = 2048  # fixed steps that cost about as much as a usual adaptive run
 
@@ -94,8 +94,8 @@ def has_default_rtol(model: ModelData, o: Options) -> bool:
 
 def _tolerance(model: ModelData, settings: Settings, rtol: float) -> Tolerance:
     rtol = positive("rtol", rtol if settings.rtol is None else settings.rtol)
-    if not _FINEST_RTOL <= rtol <= 0.01:
-        raise InputError(f"rtol must lie between {_FINEST_RTOL:g} and 0.01, got {rtol:g}.")
+    if not FINEST_RTOL <= rtol <= 0.01:
+        raise InputError(f"rtol must lie between {FINEST_RTOL:g} and 0.01, got {rtol:g}.")
     atol = None if settings.atol is None else per_variable("atol", settings.atol, model.variables)
     if atol and min(atol) < 0:
         raise InputError(f"atol must not be negative, got {min(atol):g}.")
@@ -187,6 +187,7 @@ def resolve(
     starts: Any,
     varied: tuple[Varied, ...] = (),
     exponents: bool = False,
+    free: tuple[str, ...] = (),
 ) -> Options:
     """Checked options, completed from the model's defaults.
 
@@ -194,6 +195,7 @@ def resolve(
         starts: The call's, or a sample that has the largest. A step may be chosen by running them.
         varied: The orders and parameters of which each start brings its own value.
         exponents: The runs will have tangents.
+        free: "t_end", if that is only a first try.
     """
     check_keywords(keywords)
     given = {"alpha": alpha, "t_end": t_end, "dt": dt}
@@ -230,6 +232,7 @@ def resolve(
         dx0=_initial_slope(model, alpha, keywords.get("dx0")),
         varied=varied,
         difference=model.discrete,
+        free=free,
     )
     _check_varied(model, o)
     if exponents:
@@ -237,6 +240,8 @@ def resolve(
     if method.adaptive:
         lowest = o.sampled(model, 2).orders.min()
         rtol = _default_rtol(lowest, exponents, keywords.get("checkpoint"))
+        renewed = stored_settings(keywords.get("checkpoint")).get("format_version", 3) >= 3
+        o = replace(o, free=(*free, *["rtol"] * (settings.rtol is None and renewed)))
         return _with_tolerance(o, _tolerance(model, settings, rtol), keywords)
     if settings.dt is None or settings.traits.adaptive:
         tolerance = _tolerance(model, settings, halving.TOLERANCE)

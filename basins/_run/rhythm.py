@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from basins_kernels.observers import RETURNS
+from basins_kernels.observers import RETURNS, Seen
 
 _LONGEST = 64  # returns in a period
 _REPEATS = 4  # periods that must have been seen
@@ -30,14 +30,15 @@ def sum_weights(widths: np.ndarray) -> np.ndarray:
     return weights / np.where(widths > 0, widths, 1)
 
 
-def rhythm_of(returns: np.ndarray, found: np.ndarray, amplitude: np.ndarray) -> np.ndarray:
+def rhythm_of(returns: np.ndarray, seen: Seen, amplitude: np.ndarray) -> np.ndarray:
     """`(runs, features)`.
 
     Args:
         returns: `(runs, RETURNS, 2)`: a ring of the latest ones' times, in steps, and values.
-        found: How many each run has had.
+        seen: What is known of all returns of each run.
         amplitude: The size of the sum's swing in each run.
     """
+    found = np.asarray(seen.found)
     newest_first = (found[:, None] - 1 - np.arange(RETURNS)) % RETURNS
     steps, y = (np.take_along_axis(returns[..., k], newest_first, 1) for k in range(2))
     count = np.minimum(found, RETURNS)
@@ -50,11 +51,17 @@ def rhythm_of(returns: np.ndarray, found: np.ndarray, amplitude: np.ndarray) -> 
         rows = rows[near <= _ALIKE * amplitude[rows]]
         far = _gap(y[rows], count[rows] // (2 * p) * p)
         period[rows[far <= max(_DRIFT / p, 2 * _ALIKE) * amplitude[rows]]] = p
+    # A slow beat moves the returns so little within the ring that only the earlier ones show it.
+    beyond = np.maximum(seen.high - np.fmax.reduce(y, 1), np.fmin.reduce(y, 1) - seen.low)
+    period[beyond > _DRIFT * amplitude] = 0
+    long = (period == 0) & (seen.cycle > _LONGEST) & (found >= 2 * seen.cycle)
     periods = (count - 1) // np.maximum(period, 1)
     oldest = steps[np.arange(len(y)), np.maximum(periods * period, 0)]
     recent = np.arange(RETURNS) < count[:, None] // 2
     whole, late, early = (_spread(np.where(part, y, np.nan)) for part in (True, recent, ~recent))
     duration = np.where(period > 0, (steps[:, 0] - oldest) / periods, np.nan)
+    period[long], closest[long] = seen.cycle[long], 0
+    duration[long] = period[long] * np.nanmean(steps[long, :-1] - steps[long, 1:], axis=1)
     gaps = np.nan_to_num(np.diff(np.sort(y, axis=1), axis=1))
     shape = closest / whole, late / early, gaps.max(axis=1) / gaps.sum(axis=1)
     return np.stack(Rhythm(count, period, duration, *shape), axis=1)

@@ -46,6 +46,7 @@ class Runs:
     exponent_errors: Any = None
     growth: Any = None  # (n, marks, count): of the tangents' logarithms
     rhythm: Any = None  # (n, features): see `rhythm.Rhythm`
+    samples: Any = None  # (n, slots, columns): the time from `t0`, the state, the delayed terms
     step_ends: Any = None  # (n, steps), counted from `t0`
     period: Any = None  # of a chart's periodic runs
 

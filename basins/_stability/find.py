@@ -14,8 +14,8 @@ from basins._stability.forcing import require_autonomous
 from basins._stability.search import Roots, find_roots, nullity, same
 
 
-def fresh_names(taken: Collection[str]) -> Iterator[str]:
-    return (name for k in itertools.count(1) if (name := f"E{k}") not in taken)
+def fresh_names(taken: Collection[str], letter: str = "E") -> Iterator[str]:
+    return (name for k in itertools.count(1) if (name := f"{letter}{k}") not in taken)
 
 
 def _name(

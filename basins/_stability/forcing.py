@@ -43,11 +43,11 @@ def depends_on_time(model: ModelData, times: np.ndarray | None = None) -> bool:
     return not np.array_equal(first, later, equal_nan=True)
 
 
-def require_autonomous(model: ModelData, times: np.ndarray | None = None) -> None:
-    if depends_on_time(model, times):
+def require_autonomous(model: ModelData) -> None:
+    if depends_on_time(model):
         raise InputError(
             f"The field of {model.name!r} depends on time, so it has no equilibria to find. "
-            "To label a map, give classifier=Clusters() (--clusters), or the states of the targets."
+            "A basin map finds its attractors."
         )
 
 

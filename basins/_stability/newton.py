@@ -15,7 +15,7 @@ from basins_kernels.linear import SMALL, cofactor, determinant, total
 from basins_kernels.stepper import Field
 
 _ITERATIONS = 100
-_BALANCING, _RELEASING = 8, 48  # iterations at the full pull, and until it has gone
+_BALANCING, _RELEASING = 8, 48  # iterations at the memory's full rate, and until it has gone
 _TINY = 1e-14  # of a variable's width: anything smaller is zero
 _RELAXING = 1000
 _UNSHARED = 4000  # matrices x size^3, which keeps below the 200,000 operations that jaxlib shares
@@ -38,7 +38,7 @@ class Ends(NamedTuple):
     points: np.ndarray  # (n, variables)
     jacobians: np.ndarray
     is_root: np.ndarray
-    balance: np.ndarray  # (n, variables): where the field equals the full pull
+    balance: np.ndarray  # (n, variables): where the field equals the memory's full rate
 
 
 def equilibrate(jacobian: Any, width: Any, xp: Any = jnp) -> tuple[Any, Any, Any]:
@@ -97,7 +97,7 @@ class _Iterate(NamedTuple):
 
 
 def _newton(
-    field: Field, setting: Setting, params: dict[str, Array], x: Array, origin: Array, pull: Array
+    field: Field, setting: Setting, params: dict[str, Array], x: Array, origin: Array, rate: Array
 ) -> Ends:
     """The field appears once in the program, since a large one is slow to compile."""
     low, high, width = (a[None] for a in setting[:3])
@@ -107,7 +107,7 @@ def _newton(
     def step(now: _Iterate) -> _Iterate:
         i, x = now.taken, now.x
         jacobian, value = linearise(x, params)
-        held = pull * jnp.where(i < _RELEASING, 0.5 ** jnp.maximum(i + 1 - _BALANCING, 0), 0.0)
+        held = rate * jnp.where(i < _RELEASING, 0.5 ** jnp.maximum(i + 1 - _BALANCING, 0), 0.0)
         change = _change(value - held * (x - origin), jacobian - held[..., None] * identity, width)
         moved = jnp.clip(x - change, low, high)
         moved = jnp.where(jnp.isfinite(moved) & (now.left > 1), moved, x)
@@ -125,7 +125,7 @@ def _newton(
     slope = jnp.where(jnp.isfinite(jacobian), jnp.abs(jacobian), 0.0)
     reach = 1e-11 * jnp.abs(x) + _TINY * width
     is_root = (jnp.abs(value) <= (slope * reach[:, None]).sum(axis=-1)).all(axis=-1)
-    return Ends(x, jacobian, is_root, jnp.where(pull.any(), balance, x))  # type: ignore[arg-type]
+    return Ends(x, jacobian, is_root, jnp.where(rate.any(), balance, x))  # type: ignore[arg-type]
 
 
 def _relax(field: Field, setting: Setting, params: dict[str, Array], x: Array) -> Array:
@@ -156,14 +156,14 @@ def newton(
     x: np.ndarray,
     setting: Setting,
     origin: np.ndarray | None = None,
-    pull: Any = 0.0,
+    rate: Any = 0.0,
 ) -> Ends:
     """Where each state `(n, variables)` leads. A parameter is one number, or one for each state.
 
-    With a `pull`, it first solves field(x) = pull * (x - origin), and then follows that solution
-    as the pull fades.
+    With a `rate`, it first solves field(x) = rate * (x - origin), and then follows that solution
+    as the rate fades.
     """
-    states = (x, x if origin is None else origin, np.broadcast_to(pull, x.shape))
+    states = (x, x if origin is None else origin, np.broadcast_to(rate, x.shape))
     arrays = spread(dict(params), len(x)), *(a.astype(float) for a in states)
     return by_rows(_newton, field, (setting,), chunk_width(x.shape[1]), *arrays)
 

@@ -22,10 +22,10 @@ from basins._io.records import to_json
 from basins._io.shield import ShieldedFile, write_shielded
 from basins._lazy import xr
 from basins._results.maps import MapData
-from basins._storage.record import leading_dimensions, map_from, record_of
+from basins._storage.record import leading_dimensions, map_from, orbit_states, record_of
 
 FORMAT = "fractional-basins map"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _ATTRIBUTES = ("format", "format_version", "method", "t_end", "dt", "record", "alpha")
 _SLAB = 2**18  # values
 # HDF5's own checksums guard those who read the file without this package.
@@ -84,6 +84,9 @@ def _write(m: MapData, target: ShieldedFile) -> None:
     # A model's variable may be called `distance`; then the layer gives way.
     stored, options = _legal_names(layers, dimensions.values()), m.frames[0].options
     record = record_of(m, dimensions, stored) | {"arrays": [*dimensions.values(), *stored.values()]}
+    orbits = _legal_names(["orbits", "orbit_state", "orbit_coordinate"], record["arrays"])
+    if states := orbit_states(m):
+        record |= {"orbits": orbits["orbits"], "arrays": [*record["arrays"], orbits["orbits"]]}
     values = FORMAT, FORMAT_VERSION, options.method, options.t_end, options.dt, to_json(record)
     attributes = dict(zip(_ATTRIBUTES, (*values, options.order), strict=True))
     if options.varied_orders or (m.swept and m.swept.is_order):
@@ -96,11 +99,17 @@ def _write(m: MapData, target: ShieldedFile) -> None:
         for name, each in zip(dimensions.values(), map(coords.get, dimensions), strict=True):
             arrays[name] = np.array(each, h5py.string_dtype() if isinstance(each, list) else float)
             file.create_variable(name, (name,), data=arrays[name])
-        for layer, (array, along) in layers.items():
-            arrays[stored[layer]] = array = array.view(np.int8) if array.dtype == bool else array
-            names = tuple(dimensions[name] for name in along)
+        tables = {
+            stored[k]: (a, tuple(map(dimensions.get, along))) for k, (a, along) in layers.items()
+        }
+        if states:
+            name, *names = orbits.values()
+            tables[name] = np.concatenate(states), tuple(names)
+            file.dimensions.update(dict(zip(names, tables[name][0].shape, strict=True)))
+        for name, (array, along) in tables.items():
+            arrays[name] = array = array.view(np.int8) if array.dtype == bool else array
             variable = file.create_variable(
-                stored[layer], names, array.dtype, chunks=_chunks(array), **_PACKING
+                name, along, array.dtype, chunks=_chunks(array), **_PACKING
             )
             for slab in _slabs(array):
                 variable[slab] = array[slab]

@@ -1,7 +1,7 @@
 """The JSON record of how a map was made."""
 
-from collections.abc import Mapping
-from dataclasses import asdict, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from importlib.metadata import version
 from typing import Any
 
@@ -10,7 +10,8 @@ import numpy as np
 from basins._checks import finite
 from basins._classify.branches import Branches
 from basins._classify.classifiers import Clusters, Nearest, Regimes, Templates
-from basins._classify.features import TailFeatures
+from basins._classify.metric import Metric
+from basins._classify.orbits import Orbit, Orbits
 from basins._classify.targets import Mark, Targets
 from basins._classify.verdict import Note
 from basins._model.build import of_equations, without_field
@@ -27,6 +28,31 @@ _CLASSIFIERS = {
 }
 
 
+def _orbits_record(orbits: Orbits) -> dict[str, Any]:
+    """Of each orbit's states it has only the number. `orbit_states` gives them all."""
+    each = [vars(orbit) | {"states": len(orbit.states)} for orbit in orbits.each]
+    return {
+        "scale": orbits.metric.scale,
+        "wrapped": orbits.metric.period,
+        "period": orbits.period,
+        "varied": orbits.varied,
+        "each": each,
+    }
+
+
+def orbit_states(m: MapData) -> list[np.ndarray]:
+    return [o.states for f in m.frames if f.targets.orbits for o in f.targets.orbits.each]
+
+
+def _orbits(record: dict[str, Any], states: Iterator[np.ndarray]) -> Orbits:
+    each = (
+        Orbit(**o | {"states": next(states)} | {k: np.array(o[k]) for k in ("starts", "travels")})
+        for o in record["each"]
+    )
+    scale, wrapped, period = (np.array(record[k]) for k in ("scale", "wrapped", "period"))
+    return Orbits(Metric(scale, wrapped), period, record["varied"], tuple(each))
+
+
 def _frame_record(frame: Frame) -> dict[str, Any]:
     targets = frame.targets
     return {
@@ -34,15 +60,14 @@ def _frame_record(frame: Frame) -> dict[str, Any]:
         "anchors": frame.model.anchors,
         "options": frame.options.record(),
         **({"backend": frame.options.backend} if frame.options.backend else {}),
+        "names": targets.names,
         "targets": targets.points,
         "scale": targets.scale,
         "radius": targets.radius,
-        "features": targets.features and asdict(targets.features),
-        "spread": targets.spread,
+        "orbits": targets.orbits and _orbits_record(targets.orbits),
         "learnt": targets.learnt,
         "marks": targets.marks,
         "branches": targets.branches and targets.branches.anchors,
-        **({} if targets.settings is None else {"settings": targets.settings}),
         "tail": frame.tail,
         "notes": frame.notes,
         "critical_orders": frame.critical_orders,
@@ -71,40 +96,42 @@ def _from_format_1(frame: dict[str, Any]) -> dict[str, Any]:
     return frame | {
         "marks": [(name, x, stability[stable]) for name, x, stable in frame["marks"]],
         "tail": frame["features"] and frame["features"]["tail"],
-        "spread": None,
         "learnt": [],
         "notes": [],
     }
+
+
+def _from_format_2(frame: dict[str, Any]) -> dict[str, Any]:
+    """Where its targets were statistics of tails, only their names are of use."""
+    named = frame | {"names": list(frame["targets"]), "orbits": None}
+    if not frame["features"]:
+        return named
+    return named | {"targets": {}, "scale": None, "radius": None, "branches": None}
 
 
 def _anchors(records: list[Any]) -> tuple[Anchor, ...]:
     return tuple(Anchor(name, tuple(x), params) for name, x, params in records)
 
 
-def _frame(model: ModelData, record: dict[str, Any]) -> Frame:
+def _frame(model: ModelData, record: dict[str, Any], states: Iterator[np.ndarray]) -> Frame:
     params = {k: finite(k, record["params"][k]) for k in model.params}
     model = replace(model, params=params, anchors=_anchors(record["anchors"]))
     options, moving = Options.from_record(_tuples(record["options"])), record.get("branches")
     options = replace(options, backend=record.get("backend"))
-    if features := record["features"]:
-        arrays = {k: np.array(v) for k, v in features.items() if k != "tail"}
-        features = TailFeatures(features["tail"], **arrays)
     points = {name: np.array(p, float) for name, p in record["targets"].items()}
-    spread = None if record["spread"] is None else np.array(record["spread"])
     marks = tuple(Mark(name, tuple(x), stability) for name, x, stability in record["marks"])
     return Frame(
         model,
         options,
         Targets(
+            tuple(record["names"]),
             points,
-            np.array(record["scale"]),
+            record["scale"] and np.array(record["scale"]),
             record["radius"],
-            features,
-            spread,
             marks,
             tuple(record["learnt"]),
             None if moving is None else Branches(model, options, _anchors(moving)),
-            np.array(record["settings"]) if "settings" in record else None,
+            record["orbits"] and _orbits(record["orbits"], states),
         ),
         record["critical_orders"],
         record["tail"],
@@ -143,9 +170,13 @@ def map_from(
     record: dict[str, Any], format_version: int, arrays: Mapping[str, np.ndarray]
 ) -> MapData:
     """`arrays` are the file's axes and layers, with their dimensions in the order of the record."""
-    given = list(map(_from_format_1, record["frames"])) if format_version == 1 else record["frames"]
+    given = record["frames"]
+    for migration in (_from_format_1, _from_format_2)[format_version - 1 :]:
+        given = list(map(migration, given))
+    counts = [each["states"] for f in given if f["orbits"] for each in f["orbits"]["each"]]
+    states = iter(np.split(arrays[record["orbits"]], np.cumsum(counts)) if counts else ())
     model = _model(record["model"], given[0]["params"])
-    frames = tuple(_frame(model, frame) for frame in given)
+    frames = tuple(_frame(model, frame, states) for frame in given)
     axes = {name: arrays[stored] for name, stored in leading_dimensions(record).items()}
     grid = Grid.of(model, {name: axes[name] for name in record["axes"]} | record["fixed"])
     if swept := record["swept"]:

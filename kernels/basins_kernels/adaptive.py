@@ -161,8 +161,8 @@ class Adaptive:
                 times, weights, jnp.concatenate([trial.x[None], inner, trial.states[-1:]])
             )
 
-        def at(t: Array) -> Array:
-            return self.dense(rate, plan, trial)((t - plan.clock.t)[None] / plan.h)[0]
+        def at(times: Array) -> Array:
+            return self.dense(rate, plan, trial)((times - plan.clock.t) / plan.h)
 
         stop = jnp.where(accepted & plan.lands, plan.clock.passed, -1)
         return Step(accepted[None], stop[None], plan.end[None], trial.states[-1:], samples, at)

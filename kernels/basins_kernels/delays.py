@@ -130,28 +130,36 @@ def _traced_once(field: Field, t: Array, x: Array, params: Any, *past: Array) ->
 
 
 class Rate(NamedTuple):
-    """As `stepper.Rate` describes it."""
+    """As `stepper.Rate` describes it.
+
+    A step may overshoot the zero of an `absorbing` variable, which the field then reads as zero.
+    """
 
     field: Field
     problem: Problem
     past: Past
+    absorbing: tuple[int, ...] = ()
 
-    def _values(self, t: Array, x: Array, share: float = 1) -> list[Array]:
+    def lagged(self, t: Array, x: Array, share: float = 1) -> list[Array]:
+        """Each delayed term's value, when the state at the time `t` is `x`."""
         return [
             self.past.value(v, t, x[v], share * delay, self.problem.history.spacing)
             for v, delay in zip(self.past.lags, self.problem.delays, strict=True)
         ]
 
     def _given(self, t: Array, x: Array, values: list[Array]) -> Array:
+        if self.absorbing:
+            absorbs = np.isin(np.arange(len(x)), self.absorbing) & (self.problem.x0 >= 0)
+            x = jnp.where(absorbs & (x < 0), 0, x)
         return _traced_once(self.field, self.problem.t0 + t, x, self.problem.params, *values)
 
     def __call__(self, t: Array, x: Array) -> Array:
-        return self._given(t, x, self._values(t, x))
+        return self._given(t, x, self.lagged(t, x))
 
     def delayed_slopes(self, t: Array, x: Array) -> Array | None:
         if not self.past.lags:
             return None
-        slopes = jnp.stack(jax.jacfwd(partial(self._given, t, x))(self._values(t, x)), axis=1)
+        slopes = jnp.stack(jax.jacfwd(partial(self._given, t, x))(self.lagged(t, x)), axis=1)
         sizes = jnp.where(jnp.isfinite(slopes), jnp.abs(slopes), 0)
         return sizes @ np.eye(len(x))[list(self.past.lags)]
 
@@ -159,4 +167,4 @@ class Rate(NamedTuple):
         """The lags' values now, and at some shorter delays."""
         x = jnp.zeros_like(self.problem.x0)  # no delay reaches past the present
         shares = (0.25, 0.5, 0.75, 1) if self.past.lags else ()
-        return [jnp.stack(self._values(self.past.t, x, share)) for share in shares]
+        return [jnp.stack(self.lagged(self.past.t, x, share)) for share in shares]

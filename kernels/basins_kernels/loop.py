@@ -66,6 +66,7 @@ class Loop:
         ring: How many steps of their past are kept.
         vectors: How many tangents ride along.
         renewal: The attempts between two renormalisations of those. It divides a round.
+        absorbing: The variables that stay at zero once they reach it.
     """
 
     field: Field
@@ -74,6 +75,7 @@ class Loop:
     ring: int = 0
     vectors: int = 0
     renewal: int = 0
+    absorbing: tuple[int, ...] = ()
 
     @property
     def lockstep(self) -> bool:
@@ -82,7 +84,7 @@ class Loop:
     def _rate(self, problem: Problem, run: Run, solution: Solution | None = None) -> delays.Rate:
         pieces = (solution or run.solution).pieces
         past = delays.Past(self.lags, pieces, run.ends, run.clock.taken, run.clock.t)
-        return delays.Rate(self.field, problem, past)
+        return delays.Rate(self.field, problem, past, self.absorbing)
 
     def start(self, problem: Problem) -> Run:
         def solved(x0: Array) -> tuple[Solution, tuple[Any, ...]]:
@@ -130,7 +132,8 @@ class Loop:
         escaped = (step.counts & ~inside).any() & (outcome != Outcome.UNSOLVED)
         outcome = jnp.where(running, jnp.where(escaped, Outcome.ESCAPED, outcome), run.outcome)
         new = Run(clock, outcome.astype("int32"), solution, ends, run.observed, vectors, run.growth)
-        return new, step._replace(stops=jnp.where(running & inside, step.stops, -1))
+        stops = jnp.where(running & inside, step.stops, -1)
+        return new, step._replace(stops=stops, lagged=rate.lagged)
 
     def _observed(self, problem: Problem, outlook: Any, run: Run) -> tuple[Run, dict[str, Record]]:
         (run, step), observed, records = (

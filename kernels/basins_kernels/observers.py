@@ -1,7 +1,9 @@
 """What can be gathered along a run, inside the loop, without keeping its whole trajectory."""
 
+from functools import partial
 from typing import Any, NamedTuple, Protocol
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -10,6 +12,8 @@ from basins_kernels.stepper import Step
 
 RETURNS = 256
 """How many of a run's latest returns are kept."""
+
+_EXACTLY = 1e-10  # of the returns' range: too near for chance
 
 
 class Observer(Protocol):
@@ -52,6 +56,55 @@ class StepEnds(NamedTuple):
         return count, Record(
             jnp.where(step.counts, held + jnp.arange(len(step.counts)), -1), step.times
         )
+
+
+_MOST_IN_A_STEP = 16  # states from the dense output of one adaptive step
+
+
+class Sampler(NamedTuple):
+    """A row of the time, the state and the delayed terms in each of some equal slots of time.
+
+    The times lie unevenly in their slots, so that no period aliases. The run takes the steps that
+    it would take anyway, and a step that spans very many slots leaves some of them empty.
+    """
+
+    start: Any
+    width: Any  # of a slot
+    snap: Any  # 1 if the states between steps mean nothing, as in a map, and else 0
+
+    def begin(self, x0: Array) -> Array:
+        return jnp.zeros(())  # the first slot that is still to come
+
+    def _time(self, slot: Array) -> Array:
+        scattered = slot * slot * 0.6180339887498949 + 0.5
+        return self.start + (slot + scattered - jnp.floor(scattered)) * self.width
+
+    def _states(self, step: Step, times: Array) -> Array:
+        if step.at:
+            return step.at(times)
+        ends, _, states = step.samples()
+        share = (times[:, None] - ends[None, :-1]) / jnp.maximum(jnp.diff(ends), 1e-300)[None]
+        share = jnp.where(self.snap > 0, share > 0, jnp.clip(share, 0, 1))
+        return states[:1] + (share[..., None] * jnp.diff(states, axis=0)[None]).sum(axis=1)
+
+    def see(self, held: Array, step: Step) -> tuple[Array, Record]:
+        most, end = _MOST_IN_A_STEP if step.at else 2 * len(step.times), step.times[-1]
+        last = jnp.floor((end - self.start) / self.width)
+        count = jnp.maximum(last + (self._time(last) <= end) - held, 0) * step.counts[0]
+
+        def record() -> Record:
+            place = jnp.arange(most, dtype=held.dtype)
+            slots = held + jnp.floor(place * jnp.maximum(count / most, 1))
+            times = jnp.minimum(self._time(slots), end)
+            states = self._states(step, times)
+            past = jax.vmap(step.lagged)(times, states.astype(step.states.dtype))
+            rows = jnp.where(place < count, slots, -1).astype("int32")
+            return Record(rows, jnp.column_stack([times, states, *past]))
+
+        def nothing() -> Record:
+            return jax.tree.map(lambda a: jnp.full(a.shape, -1, a.dtype), jax.eval_shape(record))
+
+        return held + count, lax.cond(count > 0, record, nothing)
 
 
 class TailSums(NamedTuple):
@@ -128,6 +181,10 @@ class Seen(NamedTuple):
     found: Array
     time: Array  # of the sample before the last
     value: Array
+    low: Array  # of all returns, also those that the ring has lost
+    high: Array
+    first: Array
+    cycle: Array  # after how many returns the first came back exactly, or 0
 
 
 class Iterates(NamedTuple):
@@ -137,7 +194,8 @@ class Iterates(NamedTuple):
     start: Any
 
     def begin(self, x0: Array) -> Seen:
-        return Seen(jnp.int32(0), jnp.zeros(()) - 1, jnp.zeros(()) + jnp.inf)
+        none, zero = jnp.int32(0), jnp.zeros(())
+        return Seen(none, zero - 1, zero + jnp.inf, zero + jnp.inf, zero - jnp.inf, zero, none)
 
     def see(self, held: Seen, step: Step) -> tuple[Seen, Record]:
         found, value = (
@@ -150,7 +208,16 @@ class Iterates(NamedTuple):
 def _noted(held: Seen, found: Array, time: Array, value: Array) -> tuple[Seen, Record]:
     row = jnp.where(found, held.found & (RETURNS - 1), -1)
     record = Record(row[None], jnp.stack([time, value.astype(time.dtype)])[None])
-    return held._replace(found=held.found + found), record
+    low, high = jnp.minimum(held.low, value), jnp.maximum(held.high, value)
+    back = (held.cycle == 0) & (jnp.abs(value - held.first) < _EXACTLY * (high - low))
+    noted = held._replace(
+        found=held.found + 1,
+        low=low,
+        high=high,
+        first=jnp.where(held.found == 0, value, held.first),
+        cycle=jnp.where(back, held.found, held.cycle),
+    )
+    return jax.tree.map(partial(jnp.where, found), noted, held), record
 
 
 class Peaks(Iterates):
@@ -167,7 +234,7 @@ class Peaks(Iterates):
         shift = (rise - bend * before) / (2 * bend)
         k = jnp.where(peaks, y[1:-1], -jnp.inf).argmax()
         time, value = (t[1:-1] + shift)[k], (y[1:-1] + bend * shift**2)[k]
-        value = step.at(time) @ self.weight if step.at else value
+        value = step.at(time[None])[0] @ self.weight if step.at else value
         return held._replace(time=t[-2], value=y[-2]), peaks.any(), time, value
 
     def see(self, held: Seen, step: Step) -> tuple[Seen, Record]:

@@ -62,7 +62,8 @@ class Step(NamedTuple):
     times: Array  # (ends,)
     states: Array  # (ends, variables)
     samples: Callable[[], Samples]
-    at: Callable[[Array], Array] | None = None  # the state at a time, if it has one between ends
+    at: Callable[[Array], Array] | None = None  # the states at some times, if it has any within
+    lagged: Callable[[Array, Array], list[Array]] | None = None  # as `delays.Rate.lagged`
 
 
 class Stepper(Protocol):

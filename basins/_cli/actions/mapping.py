@@ -52,9 +52,10 @@ def _request(
     swept_order = orders_among(model, grid.entries)
     if over and Quantity.named(model, over[0]).kind == "order":
         swept_order = over[1]
-    keywords = completed_keywords(flags, model, grid.box, swept_order)
+    keywords = completed_keywords(flags, model, grid.box, swept_order, labels=True)
     alpha, t_end, dt = (keywords.pop(k, None) for k in ("alpha", "t_end", "dt"))
     classifier = chosen_classifier(flags)
+    keywords |= {"checkpoint": getattr(flags, "checkpoint", None)}
     keywords |= {"refine": flags.refine, "settling_time": getattr(flags, "settling_time", False)}
     return build_request(model, grid.entries, (alpha, t_end, dt), classifier, keywords, over)
 
@@ -179,6 +180,7 @@ def run_explore(flags: commands.Explore) -> None:
     request = _request(flags)
     (model, options), devices = request.cases[0], solver_keywords(flags).get("devices")
     keywords = options.keywords() | {"refine": request.refine, "devices": devices}
+    keywords |= dict.fromkeys(options.free)
     basins.explore(
         public_model(model),
         request.grid.entries,

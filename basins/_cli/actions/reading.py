@@ -10,7 +10,6 @@ import numpy as np
 
 from basins._classify.classifiers import Classifier, Clusters, Nearest, Templates
 from basins._cli.actions import values
-from basins._cli.actions.guess import guess_settings
 from basins._cli.flags import AxisFlags, GridFlags, ModelFlags, SolverFlags, Texts, WorkFlags
 from basins._context import computing
 from basins._errors import InputError
@@ -21,6 +20,7 @@ from basins._model.parser import constant
 from basins._results.grid import Grid, axis, default_window, quantities_in, window_grid
 from basins._run.checkpoint import stored_settings
 from basins._run.devices import choose_devices
+from basins._run.guess import guess_settings
 
 
 def noted_model(source: str) -> ModelData:
@@ -54,11 +54,15 @@ def completed_keywords(
     box: Any,
     swept_orders: Any = None,
     exponents: bool = False,
+    labels: bool = False,
 ) -> dict[str, Any]:
-    """The options, with a guess, which is announced, for what the model's file leaves open."""
+    """The options, with a guess, which is announced, for what the model's file leaves open.
+
+    A call that `labels` makes the same guess of the span itself, as its first try.
+    """
     keywords = solver_keywords(flags)
     with computing(choose_devices(keywords.get("devices"))[0]):
-        guessed = guess_settings(model, box, keywords, swept_orders, exponents)
+        guessed = guess_settings(model, box, keywords, swept_orders, exponents, labels)
     # The same command must resume, even where an earlier release guessed otherwise.
     stored = stored_settings(getattr(flags, "checkpoint", None))
     known = model.settings(**{key: keywords.get(key) for key in ("dt", "method", *TOLERANCES)})
@@ -68,6 +72,8 @@ def completed_keywords(
     if guessed:
         taken = " ".join(f"--{k.replace('_', '-')} {v:.10g}" for k, v in guessed.items())
         print(f"Defaults taken, since the model gives none: {taken}", file=sys.stderr)
+    if labels and "dt" not in guessed:
+        guessed.pop("t_end", None)
     return keywords | guessed
 
 
@@ -118,7 +124,7 @@ def _angles(items: Texts) -> dict[str, float] | None:
     return {k: values.number(f"--angle {k}", v) for k, v in values.pairs("--angle", given).items()}
 
 
-def chosen_classifier(flags: GridFlags) -> Classifier | None:
+def chosen_classifier(flags: GridFlags) -> Classifier:
     if sum(map(bool, (flags.targets, flags.clusters, flags.templates))) > 1:
         raise InputError("Give only one of --target, --clusters and --template.")
     radius = {} if flags.radius is None else {"radius": values.number("--radius", flags.radius)}
@@ -129,11 +135,11 @@ def chosen_classifier(flags: GridFlags) -> Classifier | None:
         return Templates(
             _states("--template", flags.templates), tail, angles=_angles(flags.angles), **radius
         )
-    if flags.tail is not None or flags.angles:
-        raise InputError("--tail and --angle go with --clusters or --template.")
-    if any("=" in target for target in flags.targets or ()):
-        return Nearest(_states("--target", flags.targets), **radius)
-    return Nearest(flags.targets or None, **radius) if flags.targets or radius else None
+    if flags.tail is not None:
+        raise InputError("--tail goes with --clusters or --template.")
+    states = any("=" in target for target in flags.targets or ())
+    targets = _states("--target", flags.targets) if states else flags.targets or None
+    return Nearest(targets, angles=_angles(flags.angles), **radius)
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""An order and a span for a model whose file gives none, from its own time scales."""
+"""An order and a first span for a model whose file gives none, from its own time scales."""
 
 import math
 from collections.abc import Mapping
@@ -9,6 +9,7 @@ import numpy as np
 from basins._checks import finite, orders, positive
 from basins._model.data import TOLERANCES, ModelData
 from basins._model.fields import evaluate, past_slopes
+from basins._run.checkpoint import stored_settings
 from basins._stability.criteria import eigenvalues
 from basins._stability.find import find_equilibria
 from basins._stability.forcing import depends_on_time, forcing_period
@@ -20,7 +21,7 @@ _AVERAGED = 20  # times that span, for Lyapunov exponents
 _ITERATES, _DELAYS = 4000, 200  # the span of a map, and the least one in delays
 _FEWEST_STEPS, _MOST_STEPS = 2**11, 2**17  # of that length, in the span
 _STEPS_IN_PERIOD = 32  # of a forcing
-_PERIODS = 1250  # the last fifth then holds enough of them for the statistics of chaos
+_PERIODS, _FIRST_PERIODS = 1250, 160  # in a span, and in a first try that may be lengthened
 
 
 def _rates(model: ModelData, box: np.ndarray, order: float, t0: float) -> tuple[float, float]:
@@ -57,6 +58,7 @@ def guess_settings(
     given: Mapping[str, Any],
     swept_orders: Any = None,
     exponents: bool = False,
+    first: bool = False,
 ) -> dict[str, Any]:
     """What is neither given nor in the file, for starts in `box`."""
     keys = ("alpha", "t_end", "dt", "method", *TOLERANCES)
@@ -83,10 +85,22 @@ def guess_settings(
     if model.lags:
         span = max(span, min(_DELAYS * model.delays().max(), _MOST_STEPS * dt))
     if period:
-        span = max(span, min(_PERIODS * period, 8 * _MOST_STEPS * dt))
+        span = max(span, min((_FIRST_PERIODS if first else _PERIODS) * period, 8 * _MOST_STEPS * dt))
     if "t_end" not in known:
         guessed["t_end"] = t0 + float(f"{span:.1g}")
     if needs_step:
         span = positive("The span from t0 to t_end", (known | guessed)["t_end"] - t0)
         guessed["dt"] = min(dt, 2.0 ** math.floor(math.log2(span / _FEWEST_STEPS)))
     return guessed
+
+
+def first_try(
+    model: ModelData, box: np.ndarray, given: Mapping[str, Any], swept_orders: Any = None
+) -> tuple[Any, tuple[str, ...]]:
+    """The `t_end` of a call that labels, and `Options.free` as far as that goes."""
+    if given.get("t_end") is not None or model.defaults.t_end is not None:
+        return given.get("t_end"), ()
+    # The tiles of an older checkpoint are for the span that it began with.
+    if (stored := stored_settings(given.get("checkpoint"))).get("format_version", 3) < 3:
+        return stored.get("t_end"), ()
+    return guess_settings(model, box, given, swept_orders, first=True)["t_end"], ("t_end",)

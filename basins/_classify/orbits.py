@@ -1,0 +1,229 @@
+"""Orbits as sets of states, and the one distance between them.
+
+Two runs are on one attractor if each passes through the states of the other, as in the methods of
+proximity and recurrences of Datseris and Wagemakers, Chaos 32 (2022) 023104. Here no radius or
+grid is chosen: each run shows how finely it has traced its orbit, and how far that still moves.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from basins._classify.metric import NEAR, Metric
+
+FINEST = 2e-3
+"""Of an orbit's size: above the error of the steps, and of the lines drawn between them."""
+
+_PROBES = 96  # states of an orbit whose distances are taken
+_QUANTILE = 0.75  # of those distances, since a run visits some parts of its attractor rarely
+_IN_PART = 0.6  # of the resolution: how near the nearest quarter of such states must be
+_BEYOND = 4  # how far the line through two states stands for the orbit, in their distance
+_OUTLINE = 512  # states of an orbit in a rough picture of it
+_FOLLOWED = 0.25  # of the scales: the furthest that an attractor may move and keep its name
+
+
+def spread(states: np.ndarray, count: int = _PROBES) -> np.ndarray:
+    """So many of the states, or all. They are not evenly spaced, which would alias."""
+    if len(states) <= count:
+        return states
+    return states[np.sort(np.random.default_rng(0).choice(len(states), count, replace=False))]
+
+
+class Trace:
+    """States that stand for the curve or surface through them."""
+
+    def __init__(self, states: np.ndarray, metric: Metric) -> None:
+        self._states, self._metric, self._tree = states, metric, metric.tree(states)
+
+    def gaps(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """From each of `x` to the line through the two nearest states; and the nearest's index."""
+        metric, states = self._metric, self._states
+        _, nearest = self._tree.query(metric.placed(x), 2)
+        first, second = np.moveaxis(states[np.minimum(nearest, len(states) - 1)], -2, 0)
+        away, along = metric.offset(x, first), metric.offset(second, first)
+        share = (away * along).sum(axis=-1) / ((along * along).sum(axis=-1) + 1e-300)
+        away -= np.clip(share, -_BEYOND, 1)[..., None] * along
+        return np.linalg.norm(away, axis=-1), nearest[..., 0]
+
+    def distance(self, x: np.ndarray, quantile: float = _QUANTILE) -> np.ndarray:
+        """From the runs that have the states `x`, which is `(..., states, coordinates)`."""
+        return np.quantile(self.gaps(x)[0], quantile, axis=-1)
+
+
+@dataclass(frozen=True, eq=False)
+class Orbit:
+    """The late states of one run. One attractor may have several, under one name.
+
+    Attributes:
+        states: `(times, coordinates)`: the variables, and then what `examination` adds.
+        starts: That of this run, and those of a few others on it, `(runs, variables + varied)`.
+        travels: `(coordinates,)`: which go on for ever, as a rotating angle does.
+        resolution: How far its own further states lie from these.
+        doubt: How far it may yet be from the attractor itself. Both count in scales.
+        repeats: It keeps to one curve, or to a few points.
+        kind: What `Attractor.kind` says; empty until it is known.
+    """
+
+    name: str
+    states: np.ndarray
+    starts: np.ndarray
+    travels: np.ndarray
+    resolution: float
+    doubt: float
+    repeats: bool = False
+    kind: str = ""
+    period: float | None = None
+    exponent: float = np.nan
+    error: float = 0.0
+
+    @property
+    def reach(self) -> float:
+        """Within this distance a run is on it."""
+        return self.resolution + self.doubt
+
+
+class Match(NamedTuple):
+    """For each run, the nearest orbit."""
+
+    orbit: np.ndarray  # its index
+    distance: np.ndarray
+    alone: np.ndarray  # no other attractor is about as near
+
+
+@dataclass(frozen=True, eq=False)
+class Orbits:
+    """Those that a map has found, in coordinates whose last `varied` are orders or parameters."""
+
+    metric: Metric
+    period: np.ndarray  # (coordinates,): for an angle that travels
+    varied: int = 0
+    each: tuple[Orbit, ...] = ()
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(orbit.name for orbit in self.each))
+
+    def first(self, name: str) -> Orbit:
+        return next(orbit for orbit in self.each if orbit.name == name)
+
+    def renamed(self, names: Mapping[str, str]) -> Self:
+        """Those whose new name is empty are left out."""
+        each = (replace(orbit, name=names.get(orbit.name, orbit.name)) for orbit in self.each)
+        return replace(self, each=tuple(orbit for orbit in each if orbit.name))
+
+    def metric_for(self, travels: np.ndarray) -> Metric:
+        """What travels is taken round its period, or else left out."""
+        scale = np.where(travels & (self.period == 0), np.inf, self.metric.scale)
+        return Metric(scale, np.where(travels, self.period, self.metric.period))
+
+    @cached_property
+    def _groups(self) -> list[tuple[Metric, Trace, np.ndarray, KDTree, np.ndarray]]:
+        """For each way of travelling, all states and outlines, with the orbit of each state."""
+        found, ways = [], [orbit.travels.tobytes() for orbit in self.each]
+        for way in dict.fromkeys(ways):
+            own = [i for i, each in enumerate(ways) if each == way]
+            metric, full = (
+                self.metric_for(np.frombuffer(way, bool)),
+                [self.each[i].states for i in own],
+            )
+            rough = [spread(states, _OUTLINE) for states in full]
+            owners = [np.repeat(own, list(map(len, each))) for each in (full, rough)]
+            trace, tree = Trace(np.concatenate(full), metric), metric.tree(np.concatenate(rough))
+            found.append((metric, trace, owners[0], tree, owners[1]))
+        return found
+
+    def match(self, x: np.ndarray) -> Match:
+        """For runs with the states `x`, which is `(runs, states, coordinates)`."""
+        label = np.unique([orbit.name for orbit in self.each], return_inverse=True)[1]
+        gaps, owners, beside, rivals = [], [], [], []
+        for metric, trace, owner, outlines, outlined in self._groups:
+            gap, nearest = trace.gaps(x)
+            distance, others = outlines.query(metric.placed(x[:, -1]), 4)
+            gaps, owners = [*gaps, gap], [*owners, owner[nearest]]
+            beside, rivals = [*beside, distance], [*rivals, np.take(outlined, others, mode="clip")]
+        best = np.argmin(gaps, axis=0)[None]
+        gap, owner = (np.take_along_axis(np.array(a), best, 0)[0] for a in (gaps, owners))
+        votes = (label[owner][:, :, None] == label[owner][:, None]).sum(axis=2)
+        orbit = np.take_along_axis(owner, votes.argmax(axis=1)[:, None], 1)[:, 0]
+        distance, mixed = np.quantile(gap, _QUANTILE, axis=1), votes.max(axis=1) < x.shape[1]
+        for i in np.unique(orbit[mixed]):
+            rows, own = mixed & (orbit == i), self.each[i]
+            distance[rows] = Trace(own.states, self.metric_for(own.travels)).distance(x[rows])
+        nearest = np.argsort(np.hstack(beside), axis=1)[:, :4]
+        rival = np.take_along_axis(np.hstack(rivals), nearest, 1)
+        return Match(orbit, distance, (label[rival] == label[orbit, None]).all(axis=1))
+
+    def distances(self, a: Orbit, b: Orbit) -> list[float]:
+        """Roughly, from `a` to `b` and back, whatever their orders and parameters."""
+        metric = self.metric_for(a.travels | b.travels)
+        metric.scale[len(metric.scale) - self.varied :] = np.inf
+        ways = ((spread(one.states), spread(to.states, _OUTLINE)) for one, to in ((a, b), (b, a)))
+        return [float(Trace(to, metric).distance(x)) for x, to in ways]
+
+    def _lies_on(self, a: Orbit, b: Orbit) -> bool:
+        """A run need not have seen all of a chaotic attractor, so there a part must do."""
+        trace, x = Trace(b.states, self.metric_for(a.travels | b.travels)), spread(a.states[len(a.states) // 2 :])
+        distance = trace.distance(x) if b.repeats else trace.distance(x, 1 - _QUANTILE) / _IN_PART
+        return bool(distance <= b.resolution + a.doubt + b.doubt)
+
+    def are_same(self, a: Orbit, b: Orbit) -> bool:
+        """Both ways, since a cycle may lie within the blur of a chaotic orbit."""
+        return self._lies_on(a, b) and self._lies_on(b, a)
+
+    def extent(self, orbit: Orbit) -> np.ndarray:
+        """A few numbers that are alike for like orbits, by which few need to be compared."""
+        (scale, period), x = self.metric_for(orbit.travels), spread(orbit.states, _OUTLINE)
+        turn = 2 * np.pi * x / np.where(period > 0, period, np.inf)
+        x = np.c_[np.where(period > 0, np.cos(turn) / 2, x / scale), np.sin(turn) / 2]
+        return np.append(x.mean(axis=0), x.std(axis=0))
+
+    def _alike(self, these: Sequence[Orbit], others: Sequence[Orbit]) -> Iterator[tuple[int, int]]:
+        if these and others:
+            mine, theirs = (list(map(self.extent, each)) for each in (these, others))
+            _, nearest = KDTree(theirs).query(mine, range(1, min(12, len(others)) + 1))
+            yield from ((i, j) for i, row in enumerate(nearest) for j in row)
+
+    def followed(self, before: Sequence[Orbit]) -> dict[str, str]:
+        """For each attractor, the name of the one among those `before` that it has come from."""
+        pairs = []
+        for i, j in self._alike(self.each, before):
+            # One way is enough, as when chaos narrows to a cycle that lay within it.
+            if min(both := self.distances(self.each[i], before[j])) <= _FOLLOWED:
+                pairs.append((sum(both), self.each[i].name, before[j].name))
+        names: dict[str, str] = {}
+        for _, new, old in sorted(pairs):
+            if new not in names and old not in names.values():
+                names[new] = old
+        return names
+
+    def joined(self, known: Sequence[str]) -> Self:
+        """With one name for an attractor all along the axes of orders and parameters.
+
+        This is Kruskal's algorithm, which here never joins two that coexist, or are both `known`.
+        """
+        each, scale = self.each, self.metric.scale[-self.varied :]
+        values, links = np.array([o.states[0, -self.varied :] / scale for o in each]), []
+        apart = {(a, b) for a in known for b in known}
+        for i, j in {(min(pair), max(pair)) for pair in self._alike(each, each)}:
+            step, both = (
+                np.linalg.norm(values[i] - values[j]),
+                self.distances(each[i], each[j]),
+            )
+            if not step or (step <= NEAR / 2 and min(both) > 2 * NEAR):
+                apart |= {(each[i].name, each[j].name), (each[j].name, each[i].name)}
+            elif min(both) <= _FOLLOWED:
+                links.append((sum(both) + step, each[i].name, each[j].name))
+        groups = {name: {name} for name in self.names}
+        for _, a, b in sorted(links):
+            if groups[a] is not groups[b] and not any(
+                p in groups[a] and q in groups[b] for p, q in apart
+            ):
+                groups |= dict.fromkeys(union := groups[a] | groups[b], union)
+        rank = {name: k for k, name in enumerate(dict.fromkeys([*known, *self.names]))}
+        return self.renamed(
+            {name: min(group, key=rank.__getitem__) for name, group in groups.items()}
+        )

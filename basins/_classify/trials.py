@@ -1,0 +1,202 @@
+"""The labelling's test of itself: do the labels of a sample hold for longer, and at finer steps?"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from basins import _limits
+from basins._classify.labeller import Labelled, Labeller
+from basins._classify.naming import Names
+from basins._classify.neighbours import Neighbours
+from basins._classify.orbits import Orbits, spread
+from basins._classify.verdict import Horizon, Note, on_horizon, on_steps, wanting
+from basins._codes import Special, legend, look_up
+from basins._run.engine import Work
+from basins._run.options import Options
+from basins._run.resolve import FINEST_RTOL
+from basins._run.runs import Starts
+
+HOLDS = 0.01
+"""Labels hold if no more than this share of them changes."""
+
+_SAMPLE, _FOLLOWED = 256, 32  # runs: that are tested, and of those in doubt that are taken further
+_DOUBLINGS, _HALVINGS = 10, 3  # the most: of the span, and of the step
+_CHANCE = 2.5  # standard errors by which a share may move if single labels are a toss-up
+_WORK = 2**26, 2**29  # steps x runs that one trial may take: for advice, and for a choice
+_ADAPTIVE_STEP = 16  # costs about so many fixed steps
+
+
+class _Outcome(NamedTuple):
+    names: np.ndarray  # of each run's label
+    waiting: np.ndarray  # it has neither arrived nor diverged
+    orbits: Orbits | None
+    steps: float  # of a run, on average
+
+
+class _Trials:
+    """Runs of the same starts under other options, with names that carry over."""
+
+    def __init__(self, labeller: Labeller, count: int) -> None:
+        self._labeller = replace(labeller, tail=None, settling_time=False, min_share=0)
+        self._names, self._count = Names(labeller.system.model.anchors), count
+
+    def run(self, options: Options, starts: np.ndarray) -> Work[_Outcome]:
+        labeller = self._labeller.under(options)
+        found = yield from labeller.work(starts, "testing the labels", within=self._count)
+        orbits = found.targets.orbits
+        if labeller.grows:
+            found = found.renamed(self._names.of(found.system, labeller.targets, found.targets))
+        names = found.targets.names
+        steps = (
+            options.steps if found.runs.steps is None else _ADAPTIVE_STEP * found.runs.steps.mean()
+        )
+        words = look_up(found.labels, names, {name: name for name in legend(names).values()})
+        return _Outcome(words, ~found.arrived & (found.labels != Special.DIVERGED), orbits, steps)
+
+    def affords(self, options: Options, before: _Outcome, free: bool) -> bool:
+        """Whether a trial of twice the steps is cheap, by itself or beside the map."""
+        steps, growth = 2 * before.steps, 2 * before.steps / 256 if options.memory == "exact" else 1
+        beside = self._count * self._labeller.system.options.steps / 20 * (not options.tolerance)
+        return 8 * steps < _limits.STEPS and _FOLLOWED * steps * max(growth, 1) <= max(
+            _WORK[free], beside
+        )
+
+
+def _shares_hold(before: np.ndarray, after: np.ndarray) -> bool:
+    """For the runs whose label has changed. McNemar, Psychometrika 12 (1947) 153-157."""
+    moves = ((np.sum(before == name), np.sum(after == name)) for name in {*before, *after})
+    return all(abs(lost - won) <= _CHANCE * (lost + won) ** 0.5 for lost, won in moves)
+
+
+def _premature(now: _Outcome, later: _Outcome) -> np.ndarray:
+    """The runs that have not arrived or that move on, unless chance alone shuffles them."""
+    moved = (now.names != later.names) & ~now.waiting
+    return now.waiting | moved & (not _shares_hold(now.names[moved], later.names[moved]))
+
+
+def _imprecise(now: _Outcome, finer: _Outcome) -> np.ndarray:
+    return (now.names != finer.names) & ~(
+        now.waiting & finer.waiting
+    ) | now.waiting & ~finer.waiting
+
+
+def _horizon(trials: _Trials, o: Options, starts: np.ndarray, free: bool) -> Work[Horizon]:
+    """For runs that are premature under `o`: the earliest span after which no more settle."""
+    now = yield from trials.run(o := o.longer(), starts)
+    tried: list[tuple[int, Options]] = []
+    while len(tried) < _DOUBLINGS and (not tried or trials.affords(o, now, free)):
+        later = yield from trials.run(o.longer(), starts)
+        tried.append((int((now.waiting | _premature(now, later)).sum()), o))
+        if tried[-1][0] <= len(starts) // 20:
+            break
+        o, now = o.longer(), later
+    left, best = next(
+        each for each in tried if each[0] <= min(tried, key=lambda t: t[0])[0] + len(starts) // 20
+    )
+    return Horizon(best, 1 - left / len(starts), tried[-1][1].t_end)
+
+
+def _finer(o: Options) -> Iterator[Options]:
+    while not (
+        o.traits.discrete
+        or (o.tolerance
+        and o.control.rtol < 10 * FINEST_RTOL)
+        or 8 * o.steps > _limits.STEPS
+    ):
+        yield (o := o.finer()[1])
+
+
+def _precision(
+    trials: _Trials, o: Options, starts: np.ndarray, share: float, free: bool
+) -> Work[Options | None]:
+    """For this share of the runs, whose labels changed: the options from which on they hold."""
+    now = None
+    for finer, _ in zip(_finer(o), range(_HALVINGS + 1), strict=False):
+        if now and not trials.affords(finer, now, free):
+            break
+        then = yield from trials.run(finer, starts)
+        if now and share * _imprecise(now, then).mean() <= HOLDS / 2:
+            return o
+        o, now = finer, then
+    return None
+
+
+class Tested(NamedTuple):
+    """A labeller with the span and the tolerance that its sample has led to."""
+
+    labeller: Labeller
+    notes: tuple[Note, ...] = ()
+    moving_on: float = 0  # the share of the sample that had arrived, yet changes its label by 2t
+    premature: np.ndarray = np.zeros(0, int)  # the rows of those
+
+
+def tested(labeller: Labeller, starts: Starts) -> Work[Tested]:
+    """What the user left open is chosen here."""
+    o = first = labeller.system.options
+    if not (labeller.tests_itself and labeller.system.model.field) or 8 * o.steps > _limits.STEPS:
+        return Tested(labeller)
+    rows = np.sort(np.random.default_rng(0).choice(len(starts), min(len(starts), _SAMPLE), False))
+    sample, notes = starts[rows], list[Note]()
+    for rounds_left in (3, 2, 1, 0):
+        trials, notes = _Trials(labeller.under(o), len(starts)), []
+        now = yield from trials.run(o, sample)
+        later = (yield from trials.run(o.longer(), sample)) if labeller.system.goes_on else now
+        premature = _premature(now, later)
+        if "t_end" in o.free and rounds_left and premature.mean() > HOLDS:
+            found = yield from _horizon(trials, o, spread(sample[premature], _FOLLOWED), True)
+            if found.settled * premature.mean() > HOLDS:
+                o = found.options
+                continue
+        if (finer := next(_finer(o), None)) is None:
+            break
+        then = yield from trials.run(finer, sample)
+        changed, free = _imprecise(now, then), "rtol" in o.free and rounds_left > 0
+        # A warning needs more evidence than a quiet step to a finer tolerance.
+        if changed.mean() > HOLDS * (1 if free else 2):
+            works = yield from _precision(
+                trials, o, spread(sample[changed], _FOLLOWED), changed.mean(), free
+            )
+            if works and free:
+                o = works
+                continue
+            notes = [
+                on_steps(
+                    o, changed.mean(), works, _shares_hold(now.names[changed], then.names[changed])
+                )
+            ]
+        break
+    if o != first:
+        notes.insert(
+            0, Note(f"The labels of a sample did not hold at the first try, so this is for {o}.")
+        )
+    moving_on = premature & ~now.waiting
+    labeller = replace(labeller.under(o), seen=now.orbits if labeller.grows else None)
+    return Tested(labeller, tuple(notes), moving_on.mean(), rows[moving_on])
+
+
+def with_notes(test: Tested, found: Labelled, starts: Starts) -> Work[Labelled]:
+    """Any advice on the span is tried first."""
+    labeller, o, later = test.labeller, found.system.options, None
+    short = wanting(found.targets, found.runs, found.labels, found.arrived)
+    rows = np.union1d(spread(np.flatnonzero(short), _FOLLOWED), test.premature)
+    if (
+        rows.size
+        and labeller.tests_itself
+        and found.system.model.field
+        and 16 * o.steps < _limits.STEPS
+    ):
+        trials = _Trials(replace(labeller, seen=None), len(starts))
+        later = yield from _horizon(trials, o, starts[spread(rows, _FOLLOWED)], False)
+    moving_on = [on_horizon(o, test.moving_on, later)] if test.moving_on else []
+    return found._replace(notes=(*moving_on, *test.notes), later=later)
+
+
+def judged(
+    labeller: Labeller, starts: Starts, what: str = "integrating", refine: Neighbours | None = None
+) -> Work[Labelled]:
+    """Test, integrate, label, and say what is in doubt."""
+    test = yield from tested(labeller, starts)
+    found = yield from test.labeller.work(starts, what, refine)
+    return (yield from with_notes(test, found, starts))
