@@ -197,14 +197,18 @@ PUBLISHED = {
         "Ueda, in New Approaches to Nonlinear Problems in Dynamics (SIAM, 1980) 311-322",
         {"x": "v", "v": "-0.05*v - x**3 + 0.2*cos(t)"},
         {"x": (-1, 1), "v": (-0.5, 1)},
-        600,
+        250,
         lambda x, v: np.digitize(swing(x), [0.6, 1.5]),
-        0.025,
+        0.00625,
         0.99,
     ),
 }
 
 if __name__ == "__main__":
     found = {name: each.outcome(*tails(each)) for name, each in PUBLISHED.items()}
-    rows = {name: "".join(map(str, np.unique(a, return_inverse=True)[1])) for name, a in found.items()}
-    (Path(__file__).parent / "data" / "published.json").write_text(json.dumps(rows, indent=1) + "\n")
+    rows = {
+        name: "".join(map(str, np.unique(a, return_inverse=True)[1])) for name, a in found.items()
+    }
+    (Path(__file__).parent / "data" / "published.json").write_text(
+        json.dumps(rows, indent=1) + "\n"
+    )

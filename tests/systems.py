@@ -155,19 +155,16 @@ SYSTEMS = {
         (1,),
         remark="Lines",
     ),
-    # Runs that are not at their target
+    # Attractors that are no equilibria
     "hidden attractors": System(
-        CHUA, CHUA_WINDOW, abm(0.9998, 2000, 2**-5), (0.03,), "probably on a cycle", cells=40
+        CHUA, CHUA_WINDOW, abm(0.9998, 2000, 2**-5), (48 / 1600, 30 / 1600, 30 / 1600), cells=40
     ),
-    "cycle round a sink": System(
-        two_rings(0.7), SQUARE, rk4(40, 2**-7), (0.147,), "probably on a cycle", cells=24
-    ),
+    "cycle round a sink": System(two_rings(0.7), SQUARE, rk4(40, 2**-7), (0.853, 0.147), cells=24),
     "tiny cycle": System(
         two_rings(7e-7),
         dict.fromkeys("xy", (-1e-6, 1e-6)),
         rk4(40, 2**-7),
-        (0.147,),
-        "probably on a cycle",
+        (0.853, 0.147),
         cells=24,
     ),
     "chaos beside a line": System(
@@ -175,7 +172,7 @@ SYSTEMS = {
         {"x": (-1, 1), "y": 0, "z": 0, "w": (-2, 2)},
         abm(0.98, 70, 2**-8),
         None,
-        "not arrived",
+        "sample",
         "Lines",
     ),
     "rotation beside lines": System(
@@ -183,13 +180,25 @@ SYSTEMS = {
         {"a": 0, "b": 0, "u": (-12, 12), "w": (-12, 12)},
         rk4(500, 2**-5),
         None,
-        "drift or rotate",
+        remark="continuum",
         cells=32,
     ),
-    "chaos round unstable targets": System(
-        CHEN, CHEN_WINDOW, abm(0.9, 20, 2**-8), (), "E1 and E3 are unstable"
+    "chaos round unstable targets": System(CHEN, CHEN_WINDOW, abm(0.9, 20, 2**-8), (1,)),
+    "forced chaos": System(
+        DUFFING, dict(DUFFING.bounds), abm((0.9, 1), 7500, 2**-4), (1,), cells=8
     ),
-    "centre": System(plane("y", "-x"), SQUARE, rk4(60, 2**-4), (4 / 256,), "circle it for ever"),
+    "forced chaos, short run": System(
+        DUFFING, dict(DUFFING.bounds), abm((0.9, 1), 200, 2**-4), (1,), cells=32
+    ),
+    "no equilibria": System(
+        NO_EQUILIBRIA, {"x": (-3, 3), "y": (-3, 3), "z": 1}, abm(0.97, 100, 2**-5), (1,), cells=32
+    ),
+    "cycle alone": System(plane("y", "3*(1 - x^2)*y - x"), SQUARE, rk4(200, 2**-6), (1,)),
+    "late pulse": System(
+        PULSE, {"x": (-2, 2)}, abm(0.9, 2100, 2**-4, t0=1990), (0.585, 0.415), cells=200
+    ),
+    # What is no attractor
+    "centre": System(plane("y", "-x"), SQUARE, rk4(60, 2**-4), (1,), remark="continuum"),
     "passing a saddle": System(
         plane("(x - x^3)/20"), {"x": (-1e-3, 1e-3), "y": (-1, 1)}, rk4(20, 2**-4), (), "linger"
     ),
@@ -199,7 +208,7 @@ SYSTEMS = {
     "passing a ghost": System(
         plane("x^2 + 1e-4"), {"x": (-1, -0.1), "y": (-1, 1)}, rk4(40, 2**-4), (), "on their way"
     ),
-    # Clusters
+    # Other classifiers
     "hidden attractors, clustered": System(
         CHUA,
         CHUA_WINDOW,
@@ -208,31 +217,13 @@ SYSTEMS = {
         cells=40,
     ),
     "chaos, clustered": System(CHEN, CHEN_WINDOW, abm(0.9, 300, 2**-8, **CLUSTERS), (1,), cells=11),
-    "chaos, short tail": System(
-        CHEN, CHEN_WINDOW, abm(0.9, 20, 2**-8, **CLUSTERS), (1,), "too short", cells=16
-    ),
-    "forced chaos": System(
-        DUFFING,
-        dict(DUFFING.bounds),
-        abm((0.9, 1), 7500, 2**-4),
-        (1,),
-        remark="depends on time",
-        cells=8,
-    ),
-    "forced chaos, short tail": System(
-        DUFFING, dict(DUFFING.bounds), abm((0.9, 1), 200, 2**-4), None, "too short", cells=32
-    ),
-    "no equilibria": System(
-        NO_EQUILIBRIA,
-        {"x": (-3, 3), "y": (-3, 3), "z": 1},
-        abm(0.97, 100, 2**-5),
-        (1,),
-        "not resolved|too short",
-        "No equilibrium",
-        32,
-    ),
-    "cycle alone": System(
-        plane("y", "3*(1 - x^2)*y - x"), SQUARE, rk4(200, 2**-6), (1,), remark="No equilibrium"
+    "chaos, short run": System(CHEN, CHEN_WINDOW, abm(0.9, 20, 2**-8, **CLUSTERS), (1,)),
+    "chaos, by the nearest target": System(
+        CHEN,
+        CHEN_WINDOW,
+        abm(0.9, 20, 2**-8, classifier=basins.Nearest(scale=1)),
+        (),
+        "E1 and E3 are unstable",
     ),
     "angle": System(
         PENDULUM,
@@ -243,13 +234,5 @@ SYSTEMS = {
     ),
     "slow decay, clustered": System(
         plane("y", "-x - y/50"), SQUARE, rk4(100, 2**-4, **CLUSTERS), None, "on their way"
-    ),
-    "late pulse": System(
-        PULSE,
-        {"x": (-2, 2)},
-        abm(0.9, 2100, 2**-4, t0=1990),
-        (0.585, 0.415),
-        remark="depends on time",
-        cells=200,
     ),
 }

@@ -53,8 +53,7 @@ def test_clusters_with_a_drifting_angle_agree_with_templates_after_saving():
     named = m.relabel(basins.Templates({"rotation": (2.7, 5), "rest": (0.4, 0)}, tail=50))
     assert m.names == ("C1", "C2")
     np.testing.assert_array_equal(m.labels, named.labels)
-    with pytest.raises(basins.InputError, match="tail = 50"):
-        m.relabel(basins.Clusters(tail=20))
+    np.testing.assert_array_equal(m.labels, m.relabel(basins.Clusters(tail=20)).labels)
 
 
 @pytest.mark.thorough

@@ -104,7 +104,7 @@ def test_templates_are_run_at_every_value_of_the_axis():
     m = basins.basin_map(WELL, {"r": [-0.3, 0.3, 0.6], "x": X, "y": 1}, 1, 60, classifier=wells)
     right = np.take(m.names, m.labels) == "right"
     np.testing.assert_array_equal(right[:2], m.final.values[:2, :, 0] > 0)
-    assert not right[2].any()  # one well is left, and the earlier template names it
+    assert right[2].all()  # one well is left, and keeps its name along the axis
     assert m.arrived.all()
     m.save("m.nc")
     assert_same_map(basins.load("m.nc").recompute(), m)

@@ -28,6 +28,8 @@ def test_workers_that_come_late_all_get_work(monkeypatch):
     grid, waited = dict.fromkeys("xy", basins.axis(-1, 2, 128)), set()
 
     def wait_for_the_others(*arguments):
+        if len(arguments[1]) <= 256:  # the sample that tests the labels
+            return run(*arguments)
         if not first.is_set():
             first.set()
             cluster.scale(16)

@@ -159,7 +159,7 @@ def test_refinement_planned_for_a_gpu_is_less_work_than_the_whole_map(as_gpus):
 def test_checkpoint_resumes_on_any_number_of_gpus(as_gpus):
     call = partial(basins.basin_map, WELL, dict.fromkeys("xy", basins.axis(-1, 2, 64)), 1, 9, 0.1)
     first = call(method="rk4", checkpoint="kept", devices=jax.devices() * 2)
-    assert len(as_gpus) == 2
+    assert sum(count > 256 for count, _, _ in as_gpus) == 2  # the rest test the labels
     lost = sorted(Path("kept").glob("tile-*"))[:4]
     missing = sum(len(np.load(path)["status"]) for path in lost)
     for path in lost:

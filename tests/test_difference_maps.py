@@ -62,9 +62,7 @@ def test_fixed_point_has_the_maps_own_stability(order):
 
 
 def test_cycle_is_found_with_its_period_and_the_step_stays():
-    with pytest.warns(basins.LabelWarning, match="unstable"):
-        basins.basin_map(LOGISTIC, GRID, 0.5, 2000)
-    m = basins.basin_map(LOGISTIC, GRID, 0.5, 2000, classifier=basins.Clusters())
+    m = basins.basin_map(LOGISTIC, GRID, 0.5, 2000)
     (cycle,) = basins.attractors(m).values()
     assert (cycle.kind, cycle.period) == ("periodic", 2)
     assert list(basins.check(m).comparisons) == ["2 t_end"]

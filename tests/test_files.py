@@ -53,7 +53,7 @@ def test_saving_and_loading_changes_nothing(tmp_path_factory, names, r, values, 
 def test_plain_xarray_reads_the_file(m):
     m.save("m.nc")
     with xr.open_dataset("m.nc") as data:
-        assert data.attrs["format_version"] == 2
+        assert data.attrs["format_version"] == 3
         assert data["labels"].equals(m.labels)
         assert data["arrived"].equals(m.arrived)
         assert data["final"].equals(m.final)

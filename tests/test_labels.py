@@ -144,17 +144,21 @@ def test_each_run_of_the_pendulum_has_its_own_well(integrated_once):
 
 
 @pytest.mark.thorough
-def test_exactly_the_rotating_runs_have_not_arrived(integrated_once):
+def test_exactly_the_rotating_runs_have_the_orbits_label(integrated_once):
     m = mapped("rotation beside lines")
-    np.testing.assert_array_equal(~m.arrived, abs(m.final.sel(variable="u")) > 1)
-    assert float((~m.arrived).mean()) == pytest.approx(0.587, abs=0.01)
+    np.testing.assert_array_equal(
+        m.labels == m.names.index("C1"), abs(m.final.sel(variable="u")) > 1
+    )
+    assert m.fractions()["C1"] == pytest.approx(0.587, abs=0.01)
+    assert m.arrived.all()
 
 
 @pytest.mark.thorough
 def test_parts_of_the_memristors_line_attract(integrated_once):
     m, (line,) = mapped("chaos beside a line"), basins.equilibria(systems.MEMRISTIVE)
-    assert not m.arrived.values[m.distance.values > 0.5].any()
-    assert 0.5 < m.arrived.mean() < 0.77
+    at_rest = m.arrived & (m.labels == m.names.index(line.name))
+    assert not at_rest.values[m.distance.values > 0.5].any()
+    assert 0.5 < at_rest.mean() < 0.77
     w, attracts = np.abs(line.points[:, 3]), line.attracting(0.98)
     assert attracts[w > 1].all()
     assert not attracts[w < 0.4].any()

@@ -92,7 +92,7 @@ def test_given_targets_and_scales():
     targets = {"high": (1, 5), "left": (-1, 0)}
     m = basins.basin_map(WELL, GRID, **QUICK, classifier=basins.Nearest(targets))
     assert m.fractions() == {"high": 0, "left": 1}
-    assert any("far from their target" in note for note in m.notes)
+    assert any("have not arrived" in note for note in m.notes)
     assert m.relabel(basins.Nearest(targets, scale=(1, 100))).fractions()["high"] == pytest.approx(
         2 / 3
     )

@@ -135,7 +135,9 @@ def test_doubt_shows_in_pictures_and_films_unless_switched_off():
     grid = dict.fromkeys("xy", basins.axis(-1, 1, 12))
     model = systems.plane("x/5 - y - x*(x^2 + y^2)", "x + y/5 - y*(x^2 + y^2)")
     with pytest.warns(basins.LabelWarning, match="At alpha = 1: The target E1 is unstable"):
-        s = basins.sweep(model, grid, "alpha", [0.6, 1], t_end=40, dt=2**-6)
+        s = basins.sweep(
+            model, grid, "alpha", [0.6, 1], t_end=40, dt=2**-6, classifier=basins.Nearest(["E1"])
+        )
     calm, circling = (frame.plot(colors={"E1": "red"}) for frame in s.frames)
     assert words(calm) == ["E1", "stable"]
     assert words(circling)[:2] == ["E1 (unstable)", "not arrived"]

@@ -9,8 +9,8 @@ from published import PUBLISHED
 from support import reference, thorough
 
 TRUTH = reference("published")
-# A start's outcome is a toss-up between two solvers here, after a chaotic transient.
-SENSITIVE = ("Henon", "Ikeda", "kicked rotor", "two patches", "Thomas")
+# Over 2% of the reference's own labels change here with its step or its rounding, so shares count.
+SENSITIVE = ("two patches", "Lorenz-84", "Ueda, fractional")
 
 
 def default_map(system):

@@ -24,7 +24,10 @@ def test_finely_folded_boundary():
 
 def test_divergence_at_the_coarse_step_is_never_the_answer():
     grid = {"x": basins.axis(-3.2, 3.2, 200), "y": basins.axis(-1, 1, 10)}
-    with pytest.warns(basins.DivergenceWarning):
+    with (
+        pytest.warns(basins.DivergenceWarning),
+        pytest.warns(basins.LabelWarning, match="dt=0.0625"),
+    ):
         basins.basin_map(WELL, grid, 0.8, 20, 2**-3)
     m = both_ways(WELL, grid, 0.8, 20, 2**-8)
     assert (m.labels >= 0).all()
@@ -55,5 +58,6 @@ def test_refined_sample_gives_the_same_shares_for_less_work(y, integrated):
     call = WELL.with_params(r=0.2), {"x": (-1, 2), "y": y}, 4000
     run = {"alpha": 0.8, "t_end": 20, "dt": 2**-7}
     refined = basins.basin_fractions(*call, **run, refine=True)
-    assert 4000 < sum(map(len, integrated)) < 5200  # the screen, and few at the asked step
+    # Besides three trials of a sample: the screen, and few at the asked step.
+    assert 4000 < sum(map(len, integrated)) - 3 * 256 < 5200
     assert refined == basins.basin_fractions(*call, **run)

@@ -1,7 +1,6 @@
 """What each attractor is, and charts of that over orders and parameters."""
 
 import json
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -33,18 +32,22 @@ def test_chua_has_one_equilibrium_and_two_hidden_attractors():
     assert kinds(found) == [("chaotic", True), ("chaotic", True), ("equilibrium", False)]
     np.testing.assert_allclose(found["C1"].equilibrium.state, 0, atol=1e-9)
     assert (found["C2"].radius, found["C2"].probes) == (0.01, 600)
-    # Whether the halves of one chaotic tail are alike enough to count as arrived is chance.
-    with warnings.catch_warnings(action="ignore", category=basins.LabelWarning):
-        assert basins.classify(m, [a.start for a in found.values()]).labels.tolist() == [0, 1, 2]
+    assert basins.classify(m, [a.start for a in found.values()]).labels.tolist() == [0, 1, 2]
     beside, *portraits = found.plot("chua.png").axes
     painted = {tuple(pixel) for pixel in beside.images[0].get_array()[..., :3].reshape(-1, 3)}
     assert {tuple(bytes.fromhex(ax.lines[0].get_color()[1:])) for ax in portraits} < painted
 
 
 @pytest.mark.thorough
-def test_chen_has_one_attractor_under_two_labels():
+def test_chen_has_one_attractor_even_under_two_labels():
     line = "map chen --cells 8 --t-end 100 --describe --json"
     found = json.loads(CliRunner().invoke(app, line).stdout)["attractors"]
+    assert [(name, a["kind"], a["hidden"]) for name, a in found.items()] == [
+        ("C1", "chaotic", False)
+    ]
+    found = json.loads(CliRunner().invoke(app, f"{line} --target left --target right").stdout)[
+        "attractors"
+    ]
     assert [(a["kind"], a["hidden"], a["same_as"]) for a in found.values()] == [
         ("chaotic", False, None),
         ("chaotic", False, "left"),

@@ -121,7 +121,10 @@ def test_map_or_chart_of_format_2_loads_whole_and_survives_another_save(name):
     with xr.open_dataset(path) as stored, xr.open_dataset("again.nc") as again:
         assert again.equals(stored)
         before, after = (json.loads(each.attrs["record"]) for each in (stored, again))
-    assert (after["frames"], after["model"]) == (before["frames"], before["model"])
+    assert after["model"] == before["model"]
+    for old, new in zip(before["frames"], after["frames"], strict=True):
+        assert (old.pop("features"), old.pop("spread")) == (None, None)
+        assert old == {key: new[key] for key in old}
     assert basins.load("again.nc").plot().axes
 
 

@@ -48,7 +48,7 @@ def test_no_false_alarm_on_a_double_well(model, order, t_end, power):
 
 
 def test_slow_approach_is_no_excuse_for_a_run_that_has_hardly_moved():
-    with pytest.warns(basins.LabelWarning, match=r"on their way: try t_end=0.08 \(--t-end 0.08\)"):
+    with pytest.warns(basins.LabelWarning, match=r"on their way. Use t_end=2.56 \(--t-end 2.56\)"):
         m = basins.basin_map(WELL, GRID, 0.8, 0.02, 0.001)
     assert m.arrived.mean() < 0.1
 
@@ -98,11 +98,12 @@ def test_classify_takes_one_start_a_batch_or_a_maps_settings():
         basins.classify(WELL, [1, 2, 3], **QUICK)
 
 
-def test_a_handful_of_runs_is_no_cluster():
-    starts = [(-1, 0)] * 5 + [(1, 0)] * 6
-    with pytest.warns(basins.LabelWarning, match="45% of the bounded runs are unsettled"):
-        found = basins.classify(WELL, starts, **QUICK, classifier=basins.Clusters())
-    assert found.labels.tolist() == [-2] * 5 + [0] * 6
+def test_one_run_is_a_cluster_unless_a_share_is_asked_for():
+    starts = [(-1, 0)] + [(1, 0)] * 30
+    found = basins.classify(WELL, starts, **QUICK, classifier=basins.Clusters())
+    assert (found.names, found.labels.tolist()) == (("C1", "C2"), [1] + [0] * 30)
+    found = basins.classify(WELL, starts, **QUICK, classifier=basins.Clusters(min_share=0.1))
+    assert found.labels.tolist() == [-2] + [0] * 30
 
 
 @pytest.mark.parametrize(
@@ -203,10 +204,7 @@ def test_strict_makes_the_check_the_exit_status():
     write("m.toml", "v", "-sin(x) - v/2")
     line = "map m.toml --method rk4 --dt 0.1 --cells 16 --t-end"
     assert "FAILED" in command(f"{line} 6 --check").stdout
-    assert (
-        "on their way: try --t-end 24. If they are on a cycle, try --clusters."
-        in command(f"{line} 6 --strict", 1).stdout
-    )
+    assert "on their way. Use --t-end 24, at which" in command(f"{line} 6 --strict", 1).stdout
     assert Path("map-check.png").exists()
     assert json.loads(command(f"{line} 60 --strict --json").stdout)["arrived"] == 1
     for flag, count in (("", 1), ("--angle x", 1), ("--angle none", 3), ("--angle x=4*pi", 2)):

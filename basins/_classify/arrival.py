@@ -107,12 +107,10 @@ class Points:
         undecided = [
             self._codes.get(m.name, -1) for m in targets.marks if m.stability == "undecided"
         ]
-        slow = system.of(starts).memory_rate.any(axis=-1) & has_come_far(
-            system, x, starts[:, : x.shape[1]], nearest.state
-        )
-        rows = np.flatnonzero(
-            (gap > reach) & (reach > AT) & (slow | np.isin(nearest.label, undecided))
-        )
+        rows = np.flatnonzero((gap > reach) & (reach > AT))
+        slow = has_come_far(system, x[rows], starts[rows, : x.shape[1]], nearest.state[rows])
+        slow &= system.of(starts[rows]).memory_rate.any(axis=-1)
+        rows = rows[slow | np.isin(nearest.label[rows], undecided)]
         if system.model.field and rows.size:
             rests = rests_of(system, x[rows], starts[rows])
             rows, limits = rows[rests.attracts], rests.points[rests.attracts]

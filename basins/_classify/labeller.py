@@ -12,6 +12,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from basins._classify.arrival import Labelling, Points
+from basins._classify.collecting import Rules
 from basins._classify.finding import Finder, is_on
 from basins._classify.learning import SAME, learn_targets
 from basins._classify.metric import size
@@ -20,6 +21,7 @@ from basins._classify.neighbours import Neighbours
 from basins._classify.orbits import Match, Orbits
 from basins._classify.refine import Rule, refined
 from basins._classify.regimes import KINDS, cycle_lengths, kinds_of, regime_gather
+from basins._classify.sampling import Sampling
 from basins._classify.system import System
 from basins._classify.targets import CHUNK, Targets
 from basins._classify.verdict import Horizon, Note, judge, on_chart
@@ -60,7 +62,9 @@ def _with_orbits(
     codes = np.array([names.index(orbit.name) for orbit in known.each])
     undecided = [k for k, name in enumerate(names) if targets.stability(name) == "undecided"]
     at_rest = found.arrived[rows] & ~np.isin(found.labels[rows], undecided)
-    on = np.where(at_rest, is_on(known, match, strictly=True) & (not known.varied), is_on(known, match))
+    on = np.where(
+        at_rest, is_on(known, match, strictly=True) & (not known.varied), is_on(known, match)
+    )
     taken = on | ~found.arrived[rows] & (match.distance < found.gap[rows])
     rows, distance = rows[taken], match.distance[taken]
     rival = np.where(match.alone[taken], found.gap[rows], 0)
@@ -83,7 +87,8 @@ class Labeller:
         radius: Of the scales: a run that has not arrived, and is further off, is unsettled.
         tail: The stretch of time over which statistics are gathered.
         seen: Orbits that a sample has shown, and that need not be found again.
-        lenient: See `Finder`.
+        examined: How many runs that have not come to rest are sampled closely, at least.
+        lenient: See `Rules`.
     """
 
     system: System
@@ -97,9 +102,9 @@ class Labeller:
     critical_orders: Mapping[str, float] | None = None
     settling_time: bool = False
     seen: Orbits | None = None
+    examined: int = 32
     lenient: bool = False
-
-    tests_itself = True
+    tests_itself: bool = True
 
     @cached_property
     def job(self) -> Job:
@@ -126,11 +131,6 @@ class Labeller:
         """For further starts, whose labels must mean what those of an earlier batch meant."""
         return replace(self, system=found.system, targets=found.targets, min_share=0, seen=None)
 
-    def _finder(self, targets: Targets) -> Finder:
-        saddles = np.array([mark.state for mark in targets.marks if mark.stability == "unstable"])
-        taken = {*targets.names, *(mark.name for mark in targets.marks)}
-        return Finder(self.system, taken, saddles, self.grows, self.lenient, self.tail)
-
     def _learn(self, runs: Runs, starts: Starts) -> Targets:
         learn = learn_branches if self.targets.branches else learn_targets
         return learn(self.system, self.targets, runs, starts) if self.grows else self.targets
@@ -153,7 +153,7 @@ class Labeller:
             found = Points(self.system, targets).label(runs, starts, self.by_orbits)
             if known:
                 rows = np.flatnonzero(runs.bounded & ~found.arrived)
-                match = self._finder(targets).match_ends(known, runs, starts, rows)
+                match = Finder(Sampling(self.system), runs, starts).match_ends(known, rows)
                 _with_orbits(targets, found, known, match, rows)
             return found
 
@@ -185,37 +185,42 @@ class Labeller:
         )
         return found.renamed(names) if names else found
 
-    def _by_orbits(
-        self, targets: Targets, found: Labelling, runs: Runs, starts: Starts
-    ) -> Work[Targets]:
-        finder, known = self._finder(targets), self.seen or targets.orbits
+    def _by_orbits(self, targets: Targets, found: Labelling, finder: Finder) -> Work[Targets]:
+        runs, known = finder.runs, self.seen or targets.orbits
         rows = np.flatnonzero(runs.bounded & ~found.arrived)
         if known and runs.step is not None:  # a run that was only screened lies inside its region
-            screened = runs.step[rows] != self.system.options.dt
-            match = finder.match_ends(known, runs, starts, rows[screened])
-            match.distance[match.distance < found.gap[rows[screened]]] = 0
-            targets, rows = (
-                _with_orbits(targets, found, known, match, rows[screened]),
-                rows[~screened],
+            screened, rows = (
+                rows[runs.step[rows] != self.system.options.dt],
+                rows[runs.step[rows] == self.system.options.dt],
             )
-        if (rows := np.union1d(rows, self._suspects(found, runs, starts))).size:
-            known, match = yield from finder.find(known, runs, starts, rows)
+            match = finder.match_ends(known, screened)
+            match.distance[match.distance < found.gap[screened]] = 0
+            targets = _with_orbits(targets, found, known, match, screened)
+        if (rows := np.union1d(rows, self._suspects(found, runs, finder.starts))).size:
+            saddles = np.array([m.state for m in targets.marks if m.stability == "unstable"])
+            rules = Rules(
+                {*targets.names, *(m.name for m in targets.marks)},
+                saddles,
+                self.grows,
+                self.lenient,
+            )
+            known, match = yield from finder.find(known, rows, rules, self.examined)
             targets = _with_orbits(targets, found, known, match, rows) if known else targets
         if not known or known.varied:
             return targets
         # An orbit may pass by an equilibrium just as the run ends.
         at_points = np.isin(found.labels, [targets.names.index(name) for name in targets.points])
         rows = np.flatnonzero(at_points & found.arrived & (found.gap > SAME))
-        rows = rows[is_on(known, finder.match_ends(known, runs, starts, rows))]
-        return _with_orbits(
-            targets, found, known, (yield from finder.matched(known, runs, starts, rows)), rows
-        )
+        rows = rows[is_on(known, finder.match_ends(known, rows))]
+        return _with_orbits(targets, found, known, (yield from finder.match(known, rows)), rows)
 
     def label(self, runs: Runs, starts: Starts) -> Work[Labelled]:
         targets = self._learn(runs, starts)
         found = Points(self.system, targets).label(runs, starts, self.by_orbits)
         if self.by_orbits and (self.grows or targets.orbits):
-            targets = yield from self._by_orbits(targets, found, runs, starts)
+            targets = yield from self._by_orbits(
+                targets, found, Finder(Sampling(self.system), runs, starts, self.tail)
+            )
         if self.radius:
             found.labels[runs.bounded & ~found.arrived & (found.gap > self.radius)] = (
                 Special.UNSETTLED
@@ -253,11 +258,14 @@ class Labeller:
 class RegimeLabeller(Labeller):
     """Labels that index `KINDS`. Of the runs it keeps what a chart shows."""
 
-    tests_itself = False
-
     @classmethod
     def of(cls, system: System, transient: float | None) -> Self:
-        return cls(system, Targets(KINDS), tail=regime_gather(system.options, transient).tail)
+        return cls(
+            system,
+            Targets(KINDS),
+            tail=regime_gather(system.options, transient).tail,
+            tests_itself=False,
+        )
 
     @cached_property
     def job(self) -> Job:

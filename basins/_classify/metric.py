@@ -48,7 +48,9 @@ class Metric(NamedTuple):
 
     def tree(self, x: np.ndarray) -> KDTree:
         box = self.period / self.scale
-        return KDTree(self.placed(x), balanced_tree=False, boxsize=box if box.any() else None)
+        return KDTree(
+            self.placed(x), 24, False, balanced_tree=False, boxsize=box if box.any() else None
+        )
 
     def nearest(self, points: np.ndarray, x: np.ndarray, k: Any = 1) -> tuple[Any, Any]:
         """For each of `x`, the distance to the nearest of the `points`, and its index."""

@@ -7,7 +7,7 @@ grid is chosen: each run shows how finely it has traced its orbit, and how far t
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -26,11 +26,18 @@ _OUTLINE = 512  # states of an orbit in a rough picture of it
 _FOLLOWED = 0.25  # of the scales: the furthest that an attractor may move and keep its name
 
 
+@lru_cache(256)
+def _chosen(length: int, count: int) -> np.ndarray:
+    return np.sort(np.random.default_rng(0).choice(length, count, replace=False))
+
+
 def spread(states: np.ndarray, count: int = _PROBES) -> np.ndarray:
     """So many of the states, or all. They are not evenly spaced, which would alias."""
-    if len(states) <= count:
-        return states
-    return states[np.sort(np.random.default_rng(0).choice(len(states), count, replace=False))]
+    return states if len(states) <= count else states[_chosen(len(states), count)]
+
+
+def _ranked(gaps: np.ndarray, quantile: float = _QUANTILE) -> np.ndarray:
+    return np.sort(gaps, axis=-1)[..., int(quantile * gaps.shape[-1])]
 
 
 class Trace:
@@ -39,19 +46,25 @@ class Trace:
     def __init__(self, states: np.ndarray, metric: Metric) -> None:
         self._states, self._metric, self._tree = states, metric, metric.tree(states)
 
-    def gaps(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """From each of `x` to the line through the two nearest states; and the nearest's index."""
+    def gaps(self, x: np.ndarray, limit: float = np.inf) -> tuple[np.ndarray, np.ndarray]:
+        """From each of `x` to the line through the two nearest states; and the nearest's index.
+
+        Gaps beyond the `limit` are given as that, which saves time.
+        """
         metric, states = self._metric, self._states
-        _, nearest = self._tree.query(metric.placed(x), 2)
-        first, second = np.moveaxis(states[np.minimum(nearest, len(states) - 1)], -2, 0)
-        away, along = metric.offset(x, first), metric.offset(second, first)
-        share = (away * along).sum(axis=-1) / ((along * along).sum(axis=-1) + 1e-300)
+        _, nearest = self._tree.query(metric.placed(x), 2, distance_upper_bound=limit)
+        missing, first = nearest == len(states), np.minimum(nearest[..., 0], len(states) - 1)
+        second = np.where(missing[..., 1], first, nearest[..., 1])
+        away, along = metric.offset(x, states[first]), metric.offset(states[second], states[first])
+        share = np.einsum("...k,...k", away, along) / (
+            np.einsum("...k,...k", along, along) + 1e-300
+        )
         away -= np.clip(share, -_BEYOND, 1)[..., None] * along
-        return np.linalg.norm(away, axis=-1), nearest[..., 0]
+        return np.where(missing[..., 0], limit, np.sqrt(np.einsum("...k,...k", away, away))), first
 
     def distance(self, x: np.ndarray, quantile: float = _QUANTILE) -> np.ndarray:
         """From the runs that have the states `x`, which is `(..., states, coordinates)`."""
-        return np.quantile(self.gaps(x)[0], quantile, axis=-1)
+        return _ranked(self.gaps(x)[0], quantile)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +72,7 @@ class Orbit:
     """The late states of one run. One attractor may have several, under one name.
 
     Attributes:
-        states: `(times, coordinates)`: the variables, and then what `examination` adds.
+        states: `(times, coordinates)`: the variables, and then what `sampling` adds.
         starts: That of this run, and those of a few others on it, `(runs, variables + varied)`.
         travels: `(coordinates,)`: which go on for ever, as a rotating angle does.
         resolution: How far its own further states lie from these.
@@ -84,6 +97,11 @@ class Orbit:
     def reach(self) -> float:
         """Within this distance a run is on it."""
         return self.resolution + self.doubt
+
+
+@lru_cache(32)
+def _trace(orbit: Orbit, scale: bytes, period: bytes) -> Trace:
+    return Trace(orbit.states, Metric(np.frombuffer(scale), np.frombuffer(period)))
 
 
 class Match(NamedTuple):
@@ -136,26 +154,42 @@ class Orbits:
             found.append((metric, trace, owners[0], tree, owners[1]))
         return found
 
+    def trace(self, orbit: Orbit, travels: np.ndarray) -> Trace:
+        return _trace(orbit, *(a.tobytes() for a in self.metric_for(travels)))
+
     def match(self, x: np.ndarray) -> Match:
         """For runs with the states `x`, which is `(runs, states, coordinates)`."""
         label = np.unique([orbit.name for orbit in self.each], return_inverse=True)[1]
-        gaps, owners, beside, rivals = [], [], [], []
-        for metric, trace, owner, outlines, outlined in self._groups:
-            gap, nearest = trace.gaps(x)
-            distance, others = outlines.query(metric.placed(x[:, -1]), 4)
-            gaps, owners = [*gaps, gap], [*owners, owner[nearest]]
-            beside, rivals = [*beside, distance], [*rivals, np.take(outlined, others, mode="clip")]
-        best = np.argmin(gaps, axis=0)[None]
-        gap, owner = (np.take_along_axis(np.array(a), best, 0)[0] for a in (gaps, owners))
+        found = [(*trace.gaps(x), owner) for _, trace, owner, *_ in self._groups]
+        gaps, owners = np.array([g for g, *_ in found]), np.array([own[i] for _, i, own in found])
+        gap, owner = (
+            np.take_along_axis(a, gaps.argmin(axis=0)[None], 0)[0] for a in (gaps, owners)
+        )
         votes = (label[owner][:, :, None] == label[owner][:, None]).sum(axis=2)
         orbit = np.take_along_axis(owner, votes.argmax(axis=1)[:, None], 1)[:, 0]
-        distance, mixed = np.quantile(gap, _QUANTILE, axis=1), votes.max(axis=1) < x.shape[1]
+        distance, alone = _ranked(gap), np.ones(len(x), bool)
+        mixed = votes.max(axis=1) < x.shape[1]
         for i in np.unique(orbit[mixed]):
             rows, own = mixed & (orbit == i), self.each[i]
-            distance[rows] = Trace(own.states, self.metric_for(own.travels)).distance(x[rows])
-        nearest = np.argsort(np.hstack(beside), axis=1)[:, :4]
-        rival = np.take_along_axis(np.hstack(rivals), nearest, 1)
-        return Match(orbit, distance, (label[rival] == label[orbit, None]).all(axis=1))
+            distance[rows] = self.trace(own, own.travels).distance(x[rows])
+        rival = self._rivals(x[:, -1], label, label[orbit]) if label.any() else orbit[:0]
+        for i in np.unique(rival[rival >= 0]):
+            rows, other = rival == i, self.each[i]
+            gap, _ = self.trace(other, other.travels).gaps(x[rows, -1], NEAR + 2 * other.reach)
+            alone[rows] = gap > 1.5 * other.reach + NEAR * bool(self.varied)
+        return Match(orbit, distance, alone)
+
+    def _rivals(self, x: np.ndarray, label: np.ndarray, own: np.ndarray) -> np.ndarray:
+        """For each state, an orbit with another label than its `own` that passes by, or -1."""
+        found = [
+            (*tree.query(m.placed(x), 4, distance_upper_bound=4 * NEAR), owner)
+            for m, *_, tree, owner in self._groups
+        ]
+        distance = np.hstack([d for d, *_ in found])
+        orbit = np.hstack([np.take(owner, i, mode="clip") for _, i, owner in found])
+        distance[label[orbit] == own[:, None]] = np.inf
+        nearest = np.take_along_axis(orbit, distance.argmin(axis=1)[:, None], 1)[:, 0]
+        return np.where(distance.min(axis=1) < np.inf, nearest, -1)
 
     def distances(self, a: Orbit, b: Orbit) -> list[float]:
         """Roughly, from `a` to `b` and back, whatever their orders and parameters."""
@@ -166,9 +200,10 @@ class Orbits:
 
     def _lies_on(self, a: Orbit, b: Orbit) -> bool:
         """A run need not have seen all of a chaotic attractor, so there a part must do."""
-        trace, x = Trace(b.states, self.metric_for(a.travels | b.travels)), spread(a.states[len(a.states) // 2 :])
-        distance = trace.distance(x) if b.repeats else trace.distance(x, 1 - _QUANTILE) / _IN_PART
-        return bool(distance <= b.resolution + a.doubt + b.doubt)
+        trace, x = self.trace(b, a.travels | b.travels), spread(a.states[len(a.states) // 2 :])
+        allowed = (b.resolution + a.doubt + b.doubt) * (1 if b.repeats else _IN_PART)
+        gaps, _ = trace.gaps(x, NEAR + 2 * allowed)
+        return bool(_ranked(gaps, _QUANTILE if b.repeats else 1 - _QUANTILE) <= allowed)
 
     def are_same(self, a: Orbit, b: Orbit) -> bool:
         """Both ways, since a cycle may lie within the blur of a chaotic orbit."""
@@ -184,16 +219,23 @@ class Orbits:
     def _alike(self, these: Sequence[Orbit], others: Sequence[Orbit]) -> Iterator[tuple[int, int]]:
         if these and others:
             mine, theirs = (list(map(self.extent, each)) for each in (these, others))
-            _, nearest = KDTree(theirs).query(mine, range(1, min(12, len(others)) + 1))
+            _, nearest = KDTree(theirs).query(
+                mine, range(1, min(12 if self.varied or len(others) < 32 else 3, len(others)) + 1)
+            )
             yield from ((i, j) for i, row in enumerate(nearest) for j in row)
 
     def followed(self, before: Sequence[Orbit]) -> dict[str, str]:
         """For each attractor, the name of the one among those `before` that it has come from."""
         pairs = []
-        for i, j in self._alike(self.each, before):
+        # Along an axis every orbit counts. Otherwise one of each attractor will do.
+        mine, before = (
+            [*{o if self.varied else o.name: o for o in each[::-1]}.values()]
+            for each in (self.each, before)
+        )
+        for i, j in self._alike(mine, before):
             # One way is enough, as when chaos narrows to a cycle that lay within it.
-            if min(both := self.distances(self.each[i], before[j])) <= _FOLLOWED:
-                pairs.append((sum(both), self.each[i].name, before[j].name))
+            if min(both := self.distances(mine[i], before[j])) <= _FOLLOWED:
+                pairs.append((sum(both), mine[i].name, before[j].name))
         names: dict[str, str] = {}
         for _, new, old in sorted(pairs):
             if new not in names and old not in names.values():

@@ -119,6 +119,12 @@ def prepare(
 ) -> list[Labeller]:
     """For starts within `box`. `settings` has a row for each value of what they vary."""
     labellers = [blank_labeller(case, classifier, box) for case in cases]
+    if (stored := engine.stored_settings).get("format_version", 3) < 3:
+        # The call goes on as it began. Its tiles are named by any tail that they have gathered.
+        labellers = [
+            replace(each, tail=each.tail or stored.get("tail"), tests_itself=False)
+            for each in labellers
+        ]
     if isinstance(classifier, Regimes | Clusters):
         return labellers
     if not isinstance(classifier, Nearest):
@@ -130,8 +136,6 @@ def prepare(
             replace(each, targets=reached_from(each, starts, engine, in_sweep))
             for each in labellers
         ]
-    if labellers[0].by_orbits:  # older releases gathered statistics where they found no equilibria
-        labellers = [replace(each, tail=engine.stored_tail) for each in labellers]
     if seeks_equilibria(classifier):
         return _searched(
             labellers, None if classifier.targets is None else list(classifier.targets), engine

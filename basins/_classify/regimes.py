@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from basins._classify.finding import Finder
 from basins._classify.metric import NEAR, size
-from basins._classify.orbits import Orbit, Orbits, Trace
+from basins._classify.orbits import Orbit, Orbits
 from basins._classify.rests import rests_of
+from basins._classify.sampling import Sampling
 from basins._classify.system import System
 from basins._run.engine import Work
 from basins._run.exponents import Spectrum
@@ -111,16 +111,23 @@ def _describing(system: System) -> Job:
     return Job(system.model, o, gather if max(o.alpha) > 1 or o.steps < 32 else regime_gather(o))
 
 
-def with_kinds(system: System, known: Orbits) -> Work[Orbits]:
+def with_kinds(system: System, known: Orbits, exponents: bool) -> Work[Orbits]:
     """Each orbit gets the kind of most of its starts, of those that reach it with a tangent too."""
-    if not (wanted := [orbit for orbit in known.each if not orbit.kind]):
+    if not system.options.traits.discrete:  # a flow that travels along one curve needs no tangent
+        each = (
+            replace(o, kind=o.kind or "drifting" * bool(o.repeats and o.travels.any()))
+            for o in known.each
+        )
+        known = replace(known, each=tuple(each))
+    lacking = ("", "drifting") if exponents else ("",)
+    if not (wanted := [o for o in known.each if o.kind in lacking and np.isnan(o.exponent)]):
         return known
     job, span = _describing(system), system.options.span
     starts, own = (
         np.concatenate([orbit.starts for orbit in wanted]),
         replace(system, options=job.options),
     )
-    runs, x = yield from Finder(system).late_states(job, starts, span)
+    runs, x = yield from Sampling(system).late_states(job, starts, span)
     kinds = np.full(len(runs), unknown := KINDS.index("unknown"))
     if runs.bounded.any():
         kinds[runs.bounded] = kinds_of(own, runs[runs.bounded], starts[runs.bounded], span)
@@ -128,9 +135,11 @@ def with_kinds(system: System, known: Orbits) -> Work[Orbits]:
     described: dict[Orbit, Orbit] = {}
     edges = np.cumsum([len(orbit.starts) for orbit in wanted])[:-1]
     for orbit, rows in zip(wanted, np.split(np.arange(len(runs)), edges), strict=True):
-        away = Trace(orbit.states, known.metric_for(orbit.travels)).distance(x[rows])
+        away = known.trace(orbit, orbit.travels).distance(x[rows])
         rows = rows[runs.bounded[rows] & (away <= orbit.reach + NEAR / 5)]
-        described[orbit] = replace(orbit, kind="unknown")
+        described[orbit] = replace(
+            orbit, kind=orbit.kind or "drifting" * bool(orbit.travels.any()) or "unknown"
+        )
         if rows.size:
             i = max(rows, key=lambda i: (kinds[i] != unknown) * np.sum(kinds[rows] == kinds[i]))
             period, exponent, error = figures[i].tolist()

@@ -33,7 +33,9 @@ def reached_from(
     x0, system = np.concatenate(list(starts.values())), labeller.system
     corners = np.vstack([system.box, x0[:, : system.box.shape[1]]])
     system = replace(system, box=np.stack([corners.min(axis=0), corners.max(axis=0)]))
-    seeking = Labeller(system, labeller.targets, grows=True, numbered=True, lenient=True)
+    seeking = Labeller(
+        system, labeller.targets, grows=True, numbered=True, examined=2 * len(x0), lenient=True
+    )
     found, names = engine.finish(seeking.work(x0, "templates")), dict[str, str]()
     edges = np.cumsum([len(each) for each in starts.values()])[:-1]
     for name, labels in zip(starts, np.split(found.labels, edges), strict=True):

@@ -39,7 +39,7 @@ class _Trials:
     """Runs of the same starts under other options, with names that carry over."""
 
     def __init__(self, labeller: Labeller, count: int) -> None:
-        self._labeller = replace(labeller, tail=None, settling_time=False, min_share=0)
+        self._labeller = replace(labeller, tail=None, settling_time=False, min_share=0, examined=8)
         self._names, self._count = Names(labeller.system.model.anchors), count
 
     def run(self, options: Options, starts: np.ndarray) -> Work[_Outcome]:
@@ -101,16 +101,15 @@ def _horizon(trials: _Trials, o: Options, starts: np.ndarray, free: bool) -> Wor
 def _finer(o: Options) -> Iterator[Options]:
     while not (
         o.traits.discrete
-        or (o.tolerance
-        and o.control.rtol < 10 * FINEST_RTOL)
+        or (o.tolerance and o.control.rtol < 10 * FINEST_RTOL)
         or 8 * o.steps > _limits.STEPS
     ):
         yield (o := o.finer()[1])
 
 
-def _precision(
+def _converged(
     trials: _Trials, o: Options, starts: np.ndarray, share: float, free: bool
-) -> Work[Options | None]:
+) -> Work[tuple[Options, _Outcome] | None]:
     """For this share of the runs, whose labels changed: the options from which on they hold."""
     now = None
     for finer, _ in zip(_finer(o), range(_HALVINGS + 1), strict=False):
@@ -118,9 +117,28 @@ def _precision(
             break
         then = yield from trials.run(finer, starts)
         if now and share * _imprecise(now, then).mean() <= HOLDS / 2:
-            return o
+            return o, now
         o, now = finer, then
     return None
+
+
+def _precision(
+    trials: _Trials, o: Options, sample: np.ndarray, now: _Outcome, free: bool
+) -> Work[tuple[Options, list[Note]]]:
+    """The options to use, and what is to be said of their steps."""
+    if (finer := next(_finer(o), None)) is None:
+        return o, []
+    then = yield from trials.run(finer, sample)
+    changed, allowed = _imprecise(now, then), HOLDS if free else 2 * HOLDS  # a warning needs more
+    if (share := changed.mean()) <= allowed:
+        return o, []
+    rows = spread(np.flatnonzero(changed), _FOLLOWED)
+    if not (found := (yield from _converged(trials, o, sample[rows], share, free))):
+        return o, [on_steps(o, share, None, _shares_hold(now.names[changed], then.names[changed]))]
+    before = now._replace(names=now.names[rows], waiting=now.waiting[rows])
+    if share * _imprecise(before, found[1]).mean() <= allowed:  # the second try was the odd one
+        return o, []
+    return (found[0], []) if free else (o, [on_steps(o, share, found[0], False)])
 
 
 class Tested(NamedTuple):
@@ -138,35 +156,18 @@ def tested(labeller: Labeller, starts: Starts) -> Work[Tested]:
     if not (labeller.tests_itself and labeller.system.model.field) or 8 * o.steps > _limits.STEPS:
         return Tested(labeller)
     rows = np.sort(np.random.default_rng(0).choice(len(starts), min(len(starts), _SAMPLE), False))
-    sample, notes = starts[rows], list[Note]()
-    for rounds_left in (3, 2, 1, 0):
-        trials, notes = _Trials(labeller.under(o), len(starts)), []
+    sample, trials = starts[rows], _Trials(labeller, len(starts))
+    for rounds_left in (2, 1, 0):
         now = yield from trials.run(o, sample)
         later = (yield from trials.run(o.longer(), sample)) if labeller.system.goes_on else now
         premature = _premature(now, later)
-        if "t_end" in o.free and rounds_left and premature.mean() > HOLDS:
-            found = yield from _horizon(trials, o, spread(sample[premature], _FOLLOWED), True)
-            if found.settled * premature.mean() > HOLDS:
-                o = found.options
-                continue
-        if (finer := next(_finer(o), None)) is None:
+        if not ("t_end" in o.free and rounds_left and premature.mean() > HOLDS):
             break
-        then = yield from trials.run(finer, sample)
-        changed, free = _imprecise(now, then), "rtol" in o.free and rounds_left > 0
-        # A warning needs more evidence than a quiet step to a finer tolerance.
-        if changed.mean() > HOLDS * (1 if free else 2):
-            works = yield from _precision(
-                trials, o, spread(sample[changed], _FOLLOWED), changed.mean(), free
-            )
-            if works and free:
-                o = works
-                continue
-            notes = [
-                on_steps(
-                    o, changed.mean(), works, _shares_hold(now.names[changed], then.names[changed])
-                )
-            ]
-        break
+        found = yield from _horizon(trials, o, spread(sample[premature], _FOLLOWED), True)
+        if found.settled * premature.mean() <= HOLDS:
+            break
+        o = found.options
+    o, notes = yield from _precision(trials, o, sample, now, "rtol" in o.free)
     if o != first:
         notes.insert(
             0, Note(f"The labels of a sample did not hold at the first try, so this is for {o}.")

@@ -23,12 +23,12 @@ from basins._run.job import Job
 from basins._run.options import Resources
 
 
-def described(work: Work[Labelled]) -> Work[Labelled]:
+def described(work: Work[Labelled], exponents: bool = False) -> Work[Labelled]:
     """With the kind of each orbit, which a map's legend gives."""
     found = yield from work
     if not found.targets.orbits:
         return found
-    orbits = yield from with_kinds(found.system, found.targets.orbits)
+    orbits = yield from with_kinds(found.system, found.targets.orbits, exponents)
     return found._replace(targets=replace(found.targets, orbits=orbits))
 
 

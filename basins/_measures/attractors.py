@@ -7,6 +7,7 @@ import numpy as np
 
 from basins._classify.labeller import Labelled, Labeller
 from basins._classify.orbits import Orbit
+from basins._classify.regimes import with_kinds
 from basins._classify.system import System
 from basins._classify.targets import Targets
 from basins._classify.verdict import announce
@@ -137,7 +138,7 @@ def _in_one_system(
 ) -> dict[str, Attractor]:
     """A label that has an orbit stands for that. The runs of any other show what they reach."""
     system, x0 = labeller.system, np.concatenate(list(starts.values()))
-    found, size = engine.finish(described(labeller.work(x0, "describing"))), x0.shape[1]
+    found, size = engine.finish(described(labeller.work(x0, "describing"), True)), x0.shape[1]
     edges = np.cumsum([len(each) for each in starts.values()])[:-1]
     each, reached = dict[str, Attractor](), dict[str, str | None]()
     for name, rows in zip(starts, np.split(np.arange(len(x0)), edges), strict=True):
@@ -190,12 +191,13 @@ def describe(m: MapData, search: Search, resources: Resources) -> dict[str, Attr
     found: dict[str, Attractor] = {}
     with Engine(without_checkpoint(resources)) as engine:
         whole = labeller_of(m, engine).system
+        orbits = orbits and engine.finish(with_kinds(whole, orbits, True))
         for values, own in systems.items():
             model, options = frame.options.pinned(frame.model, np.array(values))
             known = Targets() if values or not orbits else Targets(orbits.names, orbits=orbits)
             labeller = Labeller(replace(whole, model=model, options=options), known, grows=True)
             where = dict(zip(m.grid.varied, values, strict=True))
-            each = _in_one_system(labeller, own, frame.targets, search, engine)
+            each = _in_one_system(labeller, own, Targets(orbits=orbits), search, engine)
             found |= {name: replace(a, where=where) for name, a in each.items()}
     announce(m.notes, divergence=False)
     return {name: found[name] for name in members}

@@ -135,9 +135,8 @@ class Engine:
         return self._folder is not None
 
     @property
-    def stored_tail(self) -> float | None:
-        """That over which the checkpoint's tiles have statistics. They are named by it."""
-        return stored_settings(self._folder).get("tail")
+    def stored_settings(self) -> dict[str, float]:
+        return stored_settings(self._folder)
 
     def open_checkpoint(self, model: ModelData, call: Callable[[], Mapping[str, Any]]) -> None:
         """If the user gave a folder. `call` describes what must be the same for a run to resume."""

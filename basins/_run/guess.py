@@ -85,7 +85,9 @@ def guess_settings(
     if model.lags:
         span = max(span, min(_DELAYS * model.delays().max(), _MOST_STEPS * dt))
     if period:
-        span = max(span, min((_FIRST_PERIODS if first else _PERIODS) * period, 8 * _MOST_STEPS * dt))
+        span = max(
+            span, min((_FIRST_PERIODS if first else _PERIODS) * period, 8 * _MOST_STEPS * dt)
+        )
     if "t_end" not in known:
         guessed["t_end"] = t0 + float(f"{span:.1g}")
     if needs_step:

@@ -1,0 +1,90 @@
+"""Whether orbits that look settled attract. Both tests give the names of those that do not."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from basins._classify.metric import NEAR
+from basins._classify.orbits import Orbit, Orbits
+from basins._classify.sampling import STATES, Sampling
+from basins._run.engine import Work
+from basins._stability.search import nullity
+
+_SHIFTS = 2 * NEAR / 2.5 ** np.arange(6)[::-1]  # of a start, in scales
+
+
+def _has_memory(sampling: Sampling, orbit: Orbit) -> bool:
+    return bool(sampling.system.of(orbit.starts[:1]).memory_rate.any())
+
+
+def are_leaving(sampling: Sampling, known: Orbits, new: list[Orbit]) -> Work[set[str]]:
+    """A fading memory can hold a spiral still for a while, so such a run goes on for 8 spans."""
+    if not (new := [orbit for orbit in new if _has_memory(sampling, orbit)]):
+        return set()
+    o, starts = sampling.job.options, np.array([orbit.starts[0] for orbit in new])
+    # The cost of exact memory grows with the square of the span.
+    job = replace(
+        sampling.job, options=o.longer() if sampling.job.capacity else o.longer().longer()
+    )
+    runs, x = yield from sampling.late_states(job, starts, 0.35 * o.span, 16 * STATES)
+    leaving = set()
+    for orbit, own, bounded in zip(new, x, runs.bounded, strict=True):
+        early, late = known.trace(orbit, orbit.travels).distance(
+            np.stack([own[:STATES], own[-STATES:]])
+        )
+        # Near a fractal boundary the longer run may have taken another way from the start.
+        if (
+            not bounded
+            or early <= 2 * orbit.reach + NEAR
+            and late > orbit.reach * (1 if orbit.repeats else 2)
+        ):
+            leaving.add(orbit.name)
+    return leaving
+
+
+def _in_proportion(away: np.ndarray, noise: float) -> np.ndarray:
+    """For `(ways, shifts)`: whether all smaller shifts ended as much nearer as they are smaller."""
+    expected = away[:, :, None] * _SHIFTS / _SHIFTS[:, None]
+    fits = np.abs(away[:, None] - expected) <= expected / 2.5 + noise
+    return (
+        (fits | ~np.tri(len(_SHIFTS), dtype=bool)).all(axis=2)
+        & (away > 10 * noise)
+        & (_SHIFTS[0] < _SHIFTS)
+    )
+
+
+def _may_be_neutral(sampling: Sampling, orbit: Orbit) -> bool:
+    """With memory that takes a symmetry or a conserved sum, and so a singular Jacobian."""
+    if not _has_memory(sampling, orbit):
+        return True
+    system = sampling.system.of(orbit.starts[:1])
+    x = orbit.states[:: -(-len(orbit.states) // 4), : len(system.unit)]
+    return all(nullity(system.field(each[None], slopes=True), system.unit).all() for each in x)
+
+
+def are_neutral(sampling: Sampling, known: Orbits, new: list[Orbit]) -> Work[set[str]]:
+    """On a continuum, runs from shifted starts stay away in proportion to their shifts.
+
+    Round an attractor they come back, or go to another.
+    """
+    if not (new := [orbit for orbit in new if _may_be_neutral(sampling, orbit)]):
+        return set()
+    system, size = sampling.system, len(sampling.system.unit)
+    ways = (1 + np.arange(size) * 0.618 % 1) * np.array([[1], [-1]]) ** np.arange(1, size + 1)
+    ways *= system.unit / np.linalg.norm(ways, axis=1, keepdims=True)
+    starts = np.tile(np.array([o.starts[0] for o in new])[:, None, None], (1, 2, len(_SHIFTS), 1))
+    starts[..., :size] += ways[:, None] * _SHIFTS[:, None]
+    flat = starts.reshape(-1, starts.shape[-1])
+    _, x = yield from sampling.late_states(sampling.job, flat, system.options.span / 2, 4 * STATES)
+    neutral, unproven = set(), set()
+    for orbit, own in zip(new, x.reshape(*starts.shape[:3], 2, -1, x.shape[-1]), strict=True):
+        gaps, _ = known.trace(orbit, orbit.travels).gaps(own, 4 * NEAR)
+        early, late = np.moveaxis(gaps.mean(axis=-1), -1, 0)
+        noise = orbit.doubt / 4 + orbit.resolution / (10 if orbit.repeats else 2)
+        if (_in_proportion(late, noise) & (late > 0.75 * early) & (late < 2 * NEAR)).any():
+            neutral.add(orbit.name)
+        elif (late[:, len(_SHIFTS) // 2 :] > noise).all():
+            unproven.add(orbit.name)
+    # Beside a continuum, an orbit must show that it attracts.
+    beside = neutral or any(orbit.kind == "continuum" for orbit in known.each)
+    return neutral | unproven if beside else neutral

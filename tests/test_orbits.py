@@ -1,0 +1,396 @@
+"""Labels by orbits: what the default call finds, what it must not depend on, and its self-test."""
+
+import re
+import warnings
+
+import jax
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import basins
+from basins._classify import collecting, learning, verdict
+from basins._run import plan
+from support import DATA, assert_same_map, thorough
+
+PI = np.pi
+
+
+def mapped(texts, window, t_end=None, cells=16, alpha=1, bounds=None, discrete=False, **more):
+    """By default the bounds are the window, and those of a fixed variable are the first's."""
+    spans = {
+        k: v if np.ndim(v) else next(filter(np.ndim, window.values())) for k, v in window.items()
+    }
+    model = basins.Model.from_equations(texts, bounds=bounds or spans, discrete=discrete)
+    grid = {k: basins.axis(*v, cells) if np.ndim(v) else v for k, v in window.items()}
+    return basins.basin_map(model, grid, alpha, t_end, **more)
+
+
+def counts(found):
+    labels = np.ravel(found.labels)[np.ravel(found.arrived)]
+    return sorted(np.unique(labels, return_counts=True)[1].tolist(), reverse=True)
+
+
+def legend(m):
+    return [text.get_text() for text in m.plot().legends[0].texts]
+
+
+def square(size, names="xy"):
+    return dict.fromkeys(names, (-size, size))
+
+
+def rings(rate, x="x", y="y"):
+    """Turns at the speed 1, and grows at a rate that depends on the radius r."""
+    rate = re.sub(r"\br\b", f"sqrt({x}^2 + {y}^2 + 1e-30)", rate)
+    return f"({rate})*{x} - {y}", f"({rate})*{y} + {x}"
+
+
+NESTED = dict(zip("xy", rings("-(r - 0.4)*(r - 0.8)*(r - 1.2)*(r - 1.6)"), strict=True))
+"""A sink at the origin, and cycles at the radii 0.8 and 1.6."""
+
+
+def radius(m):
+    return np.hypot(*np.meshgrid(m.grid["x"], m.grid["y"], indexing="ij"))
+
+
+def test_eight_cycles_of_a_map_share_their_statistics():
+    texts = {"x": "3.55*y*(1 - y) - x", "y": "3.55*x*(1 - x) - y"}
+    m = mapped(texts, dict.fromkeys("xy", (0, 1)), 2000, 32, discrete=True)
+    assert all(0.1 < count / 1024 < 0.16 for count in counts(m))
+    assert legend(m) == [f"C{k}: period 8" for k in range(1, 9)]
+    assert_same_map(m.relabel(basins.Nearest()), m)
+    np.testing.assert_array_equal(m.relabel(basins.Clusters()).labels, m.labels)
+
+
+@pytest.mark.thorough
+def test_nine_nested_tori():
+    m = mapped({"x": "y", "y": "-0.1089*x + y*cos(x) + sin(0.73*t)"}, square(20), 1000)
+    assert len(counts(m)) == 9
+    amplitudes = {round(a.orbit[:, 0].max()): name for name, a in basins.attractors(m).items()}
+    assert [256 * m.fractions()[amplitudes[size]] for size in (51, 57)] == [29, 22]
+
+
+@pytest.mark.thorough
+def test_two_rotations_of_a_driven_pendulum():
+    texts = {"x": "v", "v": "-0.2*v - sin(x) + 1.878 + 10.198*sin(t)"}
+    m = mapped(texts, {"x": (-PI, PI), "v": (-2, 1)}, 1000)
+    assert (counts(m), legend(m)) == ([253, 3], ["C1: rotation", "C2: rotation"])
+    turns = m.tail.sel(variable="x", statistic="slope")
+    np.testing.assert_allclose(turns, np.where(m.labels == 0, 10, 8), atol=0.05)
+
+
+PAIR = dict(zip("xyuv", rings("1 - r^2") + rings("1 - r^2", "u", "v"), strict=True))
+COUPLED = PAIR | {"u": PAIR["u"] + " + 0.3*x*(x*u + y*v)", "v": PAIR["v"] + " + 0.3*y*(x*u + y*v)"}
+PUMPED = {
+    "x": PAIR["x"] + " + 0.3*cos(t)*(x*cos(t) + y*sin(t))",
+    "y": PAIR["y"] + " + 0.3*sin(t)*(x*cos(t) + y*sin(t))",
+}
+
+
+@pytest.mark.parametrize(
+    ("texts", "window"),
+    [thorough(COUPLED, {"x": 1, "y": 0} | square(2, "uv")), thorough(PUMPED, square(2))],
+    ids=["coupled", "forced"],
+)
+def test_in_phase_and_in_antiphase(texts, window):
+    m = mapped(texts, window, 300)
+    assert counts(m) == [128, 128]
+    assert len(np.unique(m.labels[:8])) == 1
+
+
+@pytest.mark.parametrize(("size", "want"), [thorough(10, [176, 45, 35]), thorough(6, None)])
+def test_one_label_for_each_twisted_state(size, want):
+    texts = {
+        f"p{i}": f"sin(p{(i + 1) % size} - p{i}) + sin(p{(i - 1) % size} - p{i})"
+        for i in range(size)
+    }
+    model = basins.Model.from_equations(texts, bounds=square(PI, texts))
+    found = basins.classify(model, np.random.default_rng(1).uniform(-PI, PI, (256, size)), 1, 200)
+    twist = np.round(np.sin(found.final[:, 1] - found.final[:, 0]), 1)
+    assert len(set(zip(twist, found.labels, strict=True))) == len(counts(found)) == 3
+    assert want in (None, counts(found))
+
+
+@pytest.mark.parametrize(
+    ("texts", "window", "more"),
+    [
+        ({"x": "x*y - x", "y": "y - x*y"}, dict.fromkeys("xy", (0, 4)), {}),
+        thorough({"x": "y", "y": "x - x^3"}, square(1.5), {}),
+        thorough({"x": "y", "y": "-sin(x)"}, square(1), {"cells": 2, "t_end": 4e5}),
+        thorough({"x": "-0.2*x - 0.6*y", "y": "0.6*x - 0.2*y"}, square(1), {"discrete": True}),
+    ],
+    ids=["predators", "double well", "long pendulum", "turning map"],
+)
+def test_continuum_is_named_and_no_attractor(texts, window, more):
+    m = mapped(texts, window, **more)
+    assert m.fractions()["C1"] == m.arrived.mean() == 1
+    assert any("C1 is no attractor but a continuum" in note for note in m.notes)
+    assert basins.attractors(m, probes=4)["C1"].kind == "continuum"
+    if "t_end" in more:
+        x, v = m.final.values.T
+        np.testing.assert_allclose(v**2 / 2 + 1 - np.cos(x), 0.247, atol=5e-4)
+
+
+def cyclic(text):
+    return {a: text.format(a=a, b=b, c=c) for a, b, c in ("abc", "bca", "cab")}
+
+
+@pytest.mark.parametrize(
+    ("text", "want"),
+    [
+        thorough("{a}*(1 - a - b - c - {c} - 1.675*{a}^2*(1 - {a}))", [249, 7]),
+        ("{a}*(1 - {a} - 0.8*{b} - 1.4*{c})", [256]),
+        thorough("{a}*(1 - {a}^2 - 0.55*{b}^2 - 1.7*{c}^2)", [256]),
+    ],
+)
+def test_heteroclinic_cycle(text, want):
+    window = {"a": (0, 0.77), "b": (0, 0.77), "c": 0.1}
+    m = mapped(cyclic(text), window, bounds=dict.fromkeys("abc", (0, 1)))
+    assert counts(m) == want
+    assert "C1: heteroclinic cycle" in legend(m)
+
+
+@pytest.mark.parametrize(
+    ("texts", "more", "extinct"),
+    [
+        ({"x": "x*(1 - x) - y*sqrt(x)", "y": "y*sqrt(x) - 0.65*y"}, {}, 136),
+        (
+            {"x": "x*(1 - x) - y*sqrt(x)", "y": "y*sqrt(x) - 0.65*y"},
+            {"dt": 0.01, "method": "rk4"},
+            136,
+        ),
+        thorough({"x": "x^(2/3)*(x - 0.5)*(2 - x)", "y": "-y"}, {}, 128),
+    ],
+)
+def test_extinction_in_finite_time(texts, more, extinct):
+    m = mapped(texts, {"x": (0, 1), "y": (0, 1.5)}, 200, **more)
+    assert m.arrived.all()
+    assert (np.abs(m.final).max("variable") < 1e-9).sum() == extinct
+    assert extinct in counts(m)
+    assert any("x dies out in finite time" in note for note in m.notes)
+
+
+@pytest.mark.parametrize("gap", [1e-8, thorough(1e-6), thorough(1e-12)])
+def test_bottleneck_is_no_equilibrium(gap):
+    with pytest.warns(basins.LabelWarning, match="128 of 256 bounded runs have not arrived"):
+        m = mapped({"x": f"({gap} + x^2)*(1 - x)*(x + 1)", "y": "-y"}, square(1), 200)
+    assert list(m.fractions().values()) == [1]
+
+
+@pytest.mark.parametrize("p", [1000, thorough(1), thorough(1e-6)])
+def test_lag_in_a_large_variable_changes_no_label(p):
+    window = {"x": (-2, 2), "y": (0, 2 * p)}
+    m = mapped({"x": "x - x^3", "y": f"{p}*(1 + 0.01*x) - y"}, window, 500, 32, 0.6)
+    np.testing.assert_array_equal(m.labels, m.final.sel(variable="x") > 0)
+    assert m.arrived.all()
+
+
+@pytest.mark.thorough
+def test_slow_beat_is_no_cycle_and_a_long_cycle_no_torus():
+    texts = {"x": PAIR["x"], "y": PAIR["y"], "z": "-z + x + cos(w*t)"}
+    plane = {"w": [2, 2.00005, 2.00028, 2.002]}
+    chart = basins.regime_chart(
+        basins.Model.from_equations(texts, {"w": 2}), plane, (1, 0, 0), alpha=1, t_end=2e4
+    )
+    assert list(chart.regimes.values == "periodic") == [True, False, False, False]
+    texts = {"x": "cos(a)*x - sin(a)*y - x", "y": "sin(a)*x + cos(a)*y - y"}
+    model, angles = (
+        basins.Model.from_equations(texts, {"a": 1}, discrete=True),
+        2 * PI / np.array([300, 100, 77]),
+    )
+    chart = basins.regime_chart(model, {"a": [*angles, 1]}, (1, 0), alpha=1, t_end=4000)
+    assert (chart.period.values[:3].tolist(), chart.regimes.values[3]) == (
+        [300, 100, 77],
+        "quasiperiodic",
+    )
+
+
+@pytest.mark.thorough
+def test_count_of_chaotic_attractors_holds_for_twice_the_time():
+    texts = {"x": "-0.4*x + y + 10*y*z", "y": "-x - 0.4*y + 5*x*z", "z": "0.175*z - 5*x*y"}
+    window = {"x": (-0.6, 0.6), "y": 0, "z": (-0.5, 0.5)}
+    m = mapped(texts, window, alpha=0.95)
+    later = mapped(texts, window, 2 * m.t_end, alpha=0.95)
+    assert m.names[-2:] == later.names[-2:] == ("C1", "C2")
+    assert (m.labels != later.labels).mean() < 0.05
+
+
+def test_cycles_beside_a_sink_at_the_right_radii_and_from_one_start():
+    m = mapped(NESTED, square(1.5), 200, 24)
+    want = np.take([0, 2, 1], np.digitize(radius(m), [0.4, 1.2]))
+    assert len(set(zip(want.ravel(), m.labels.values.ravel(), strict=True))) == len(m.names) == 3
+    starts = np.random.default_rng(0).uniform(-0.8, 0.8, (20_000, 2))
+    starts[12_345] = 1.5, 0
+    found = basins.classify(m.model, starts, 1, 400)
+    assert counts(found)[2:] == [1]
+    assert found.names[found.labels[12_345]] == "C2"
+
+
+@pytest.mark.thorough
+def test_small_cycle_round_a_sink_is_not_rest():
+    texts = dict(zip("xy", rings("-(r - 0.02)*(r - 0.04)/(r^2 + 0.001)"), strict=True))
+    m = mapped(texts, square(1), 400)
+    assert m.fractions()["C1"] == 1
+
+
+@pytest.mark.thorough
+def test_cycles_of_a_delay_equation_that_cover_each_other():
+    """The small cycle's values all lie within the large one's."""
+    gain = "(1 + 0.5*tanh(20*(x(t - 2)^2 - 0.04))*0 + 1.2*tanh(x(t - 2)^8/20))"
+    m = mapped(
+        {"x": f"-tanh(x(t - 2))*{gain}*(1 + 2*tanh((x(t - 2)/2.5)^8))"}, {"x": (0.1, 8)}, 600, 40
+    )
+    swing = np.ptp(
+        basins.solve(m.model, m.grid["x"][:, None], 1, times=np.linspace(500, 600, 999)).x, axis=1
+    )[:, 0]
+    assert len(set(zip(swing.round(), m.labels.values, strict=True))) == len(counts(m)) == 2
+
+
+@settings(max_examples=6)
+@given(
+    unit=st.sampled_from([1e-4, 1, 1e3]),
+    offset=st.floats(-3, 3),
+    pace=st.sampled_from([1e-2, 1, 50]),
+    swapped=st.booleans(),
+    alpha=st.sampled_from([1, 0.99]),
+)
+def test_no_label_depends_on_units_offsets_or_the_variables_order(
+    unit, offset, pace, swapped, alpha
+):
+    def labels(unit, offset, pace, swapped):
+        texts = {k: re.sub(r"\by\b", "(y/unit - offset)", text) for k, text in NESTED.items()}
+        texts = {"x": f"pace*({texts['x']})", "y": f"unit*pace*({texts['y']})"}
+        bounds = {"x": (-1.5, 1.5), "y": (unit * (offset - 1.5), unit * (offset + 1.5))}
+        params = {"unit": unit, "offset": offset, "pace": pace**alpha}
+        model = basins.Model.from_equations(
+            dict(sorted(texts.items(), reverse=swapped)), params, bounds
+        )
+        m = basins.basin_map(
+            model, {k: basins.axis(*v, 10) for k, v in bounds.items()}, alpha, 300 / pace
+        )
+        assert m.arrived.all()
+        return np.take(m.names, m.labels)
+
+    np.testing.assert_array_equal(labels(unit, offset, pace, swapped), labels(1, 0, 1, False))
+
+
+def test_no_label_depends_on_tiles_or_workers(monkeypatch):
+    m = mapped(NESTED, square(1.5), 200, 24)
+    for seed in range(3):
+        tile, workers = np.random.default_rng(seed).choice([8, 32, 64]), 1 + 2 * seed
+        monkeypatch.setattr(plan, "_cpu_tile", lambda job, count, tile=tile: int(tile))
+        devices = jax.devices() * workers
+        assert_same_map(mapped(NESTED, square(1.5), 200, 24, devices=devices), m)
+
+
+SWING = {"x": "y", "y": "x - x^3 - 0.01*y"}
+
+
+def test_missing_span_is_chosen_and_advice_on_a_given_one_works():
+    texts = {"x": "(x - x^3)*(1e-3 + x^2)", "y": "-y"}
+    window = {"x": (-0.02, 0.02), "y": (-1, 1)}
+    m = mapped(texts, window, bounds=square(2))
+    assert counts(m) == [128, 128]
+    with pytest.warns(basins.LabelWarning, match="have not arrived") as caught:
+        assert mapped(texts, window, 100, bounds=square(2)).t_end == 100
+    advised = float(re.search(r"Use t_end=(\d+)", str(caught[0].message))[1])
+    assert counts(mapped(texts, window, advised, bounds=square(2))) == [128, 128]
+
+
+def test_missing_tolerance_is_tightened_and_advice_on_a_given_one_works():
+    truth = mapped(SWING, square(2), 1200, rtol=1e-11).labels
+    assert (mapped(SWING, square(2), 1200).labels != truth).mean() <= 0.01
+    with pytest.warns(basins.LabelWarning, match="labels change at rtol/10") as caught:
+        rough = mapped(SWING, square(2), 1200, rtol=1e-2)
+    assert rough.options["rtol"] == 1e-2
+    advised = float(re.search(r"Use rtol=(\S+)", str(caught[0].message))[1])
+    assert (mapped(SWING, square(2), 1200, rtol=advised).labels != truth).mean() <= 0.02
+
+
+@pytest.mark.thorough
+def test_tolerance_with_memory_is_tightened_and_recorded():
+    m = mapped(SWING, square(2), 1200, alpha=0.9999)
+    truth = mapped(SWING, square(2), 1200, alpha=0.9999, rtol=1e-8).labels
+    assert m.options["rtol"] < 1e-4
+    assert (m.labels != truth).mean() <= 0.02
+    assert any(f"rtol = {m.options['rtol']:g}" in note for note in m.notes)
+
+
+def test_check_calls_no_visibly_wrong_map_simply_passed():
+    with warnings.catch_warnings(action="ignore", category=basins.LabelWarning):
+        checks = [
+            basins.check(mapped(SWING, square(2), 1200, rtol=r)) for r in (3e-3, 1e-3, 4e-4, 1e-8)
+        ]
+    for check in checks:
+        plain = repr(check).splitlines()[0].endswith("passed")
+        assert plain == (check.comparisons["rtol/10"].changed <= 0.01)
+    assert not repr(checks[0]).splitlines()[0].endswith("passed")
+
+
+MOVING = dict(zip("xy", rings("-(r - 0.3)*(r - a)*(r - 2*a)*(r - 1.2 - a)"), strict=True))
+
+
+@pytest.mark.thorough
+def test_cycles_keep_their_names_through_a_sweep_and_along_an_axis():
+    """The outer one has the most starts at first, and the fewest later."""
+    model = basins.Model.from_equations(MOVING, {"a": 0.5}, square(2))
+    x, values = basins.axis(0.35, 1.9, 40), np.linspace(0.5, 0.8, 7)
+    want = x > 2 * values[:, None]
+    s = basins.sweep(model, {"x": x, "y": 0}, "a", values, alpha=1, t_end=600)
+    m = basins.basin_map(model, {"a": values, "x": x, "y": 0}, 1, 600)
+    for each in (s, m):
+        assert len(set(zip(want.ravel(), each.labels.values.ravel(), strict=True))) == 2
+        assert len(each.names) == 3
+    dense = basins.basin_map(
+        model, {"a": (values := basins.axis(0.5, 0.8, 90)), "x": x, "y": 0}, 1, 600
+    )
+    clear = np.abs(x - 2 * values[:, None]) > 0.01
+    assert (
+        len(set(zip((x > 2 * values[:, None])[clear], dense.labels.values[clear], strict=True)))
+        == 2
+    )
+
+
+def test_stored_orbits_serve_later_calls(integrated):
+    m = basins.load(DATA / "format-3" / "orbits.nc")
+    assert (m.names, legend(m)[1:3]) == (("E1", "C1", "C2"), ["C1: period 6.28", "C2: period 6.28"])
+    assert not integrated
+    m.save("m.nc")
+    found, again = (basins.attractors(each, probes=8) for each in (m, basins.load("m.nc")))
+    for name, size in (("C1", 1.6), ("C2", 0.8)):
+        np.testing.assert_allclose(np.hypot(*found[name].orbit.T), size, atol=2e-3)
+        np.testing.assert_array_equal(found[name].orbit, again[name].orbit)
+    assert basins.classify(m, [(0.1, 0), (2, 0), (0, 1)]).labels.tolist() == [0, 1, 2]
+    integrated.clear()
+    named = m.relabel(basins.Templates({"rest": (0.1, 0), "outer": (2, 0), "inner": (1, 0)}))
+    np.testing.assert_array_equal(named.labels, m.labels)
+    assert max(map(len, integrated)) <= 256 < m.labels.size
+
+
+@pytest.mark.parametrize("path", ["format-1/clusters", "format-1/templates", "format-2/clusters"])
+@pytest.mark.filterwarnings("ignore::basins.DivergenceWarning")
+def test_older_map_of_tails_serves_every_call(path):
+    m = basins.load(DATA / f"{path}.nc").frames[0]
+    np.testing.assert_array_equal(m.recompute().labels, m.labels)
+    assert basins.check(m).comparisons["2 t_end"].changed == 0
+    found = basins.attractors(m, probes=4)
+    again = basins.classify(m, [a.start for a in found.values()])
+    assert [again.names[k] for k in again.labels] == list(found)
+
+
+def test_one_note_past_the_limit_of_attractors(monkeypatch):
+    for module in (collecting, learning, verdict):
+        monkeypatch.setattr(module, "MOST_ATTRACTORS", 12)
+    with pytest.warns(basins.LabelWarning, match="limit of 12 attractors") as caught:
+        m = mapped({"x": "sin(x)"}, {"x": (0, 200)}, 50, 300, bounds={"x": (0, 4)})
+    assert len(m.names) == 1 + 12
+    assert "have not arrived" not in str(caught[0].message)
+
+
+@pytest.mark.thorough
+@pytest.mark.filterwarnings("ignore::basins.LabelWarning")
+def test_spiral_that_the_memory_holds_still_is_no_cycle(generalist):
+    grid = {"X": basins.axis(0, 0.004, 100), "Y": basins.axis(0, 24, 100)}
+    s = basins.sweep(generalist, grid, "alpha", np.linspace(0.8845, 0.89, 12), method="adaptive")
+    assert s.names == ("P31", "P32")
