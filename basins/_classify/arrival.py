@@ -120,7 +120,7 @@ class Points:
         return reached, np.nan_to_num(gap, nan=np.inf, posinf=np.inf)
 
     def label(self, runs: Runs, starts: Starts, by_arrival: bool) -> Labelling:
-        """With `by_arrival` a run takes the target that it has reached, even if another is nearer."""
+        """With `by_arrival` a run takes the target that it has reached, not the nearest."""
         system, scale, radius = self._system, self._targets.scale, self._targets.radius or np.inf
         metric = system.metric if scale is None else Metric(scale, system.wrapped)
         labels = np.where(np.isin(runs.status, GAVE_UP), Special.UNSETTLED, Special.DIVERGED)

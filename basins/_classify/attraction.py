@@ -35,8 +35,8 @@ def are_leaving(sampling: Sampling, known: Orbits, new: list[Orbit]) -> Work[set
         # Near a fractal boundary the longer run may have taken another way from the start.
         if (
             not bounded
-            or early <= 2 * orbit.reach + NEAR
-            and late > orbit.reach * (1 if orbit.repeats else 2)
+            or (early <= 2 * orbit.reach + NEAR
+            and late > orbit.reach * (1 if orbit.repeats else 2))
         ):
             leaving.add(orbit.name)
     return leaving

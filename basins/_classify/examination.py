@@ -57,7 +57,7 @@ class Examination:
         return self._grain < FINEST * self._size / 4
 
     def orbit(self) -> Orbit | None:
-        """If it has settled by the end of the span: it then stays, or moves little and ever less."""
+        """If it has settled by the end of the span: it stays, or moves little and ever less."""
         windows, size, noise = self._windows, self._size, _CHANCE * self._grain
         # Both ways, since in one variable a shrinking swing stays within its earlier self.
         drift = (

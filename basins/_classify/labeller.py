@@ -136,7 +136,7 @@ class Labeller:
         return learn(self.system, self.targets, runs, starts) if self.grows else self.targets
 
     def _suspects(self, found: Labelling, runs: Runs, starts: Starts) -> np.ndarray:
-        """Runs beside an equilibrium that may be on a small orbit, since no memory explains them."""
+        """Runs so far from their equilibrium, memory allowed for, that they may circle it."""
         rows = np.flatnonzero(found.arrived & (found.gap > SAME))
         if not (rows := rows[np.argsort(-found.gap[rows], kind="stable")[:_SUSPECTS]]).size:
             return rows

@@ -125,7 +125,7 @@ def learn_targets(system: System, targets: Targets, runs: Runs, starts: Starts) 
         nearest = known[system.metric.nearest(known, rests.points)[1]]
         gap = size(system.offset(rests.points, nearest))
         rests = rests.where(gap > (NEAR / 2 if len(known) > 1 else SAME))
-    fresh = fresh_names({*targets.names, *(each.name for each in (*marks, *system.model.anchors))})
+    fresh = fresh_names({*targets.names, *(name for name, *_ in (*marks, *system.model.anchors))})
     room = MOST_ATTRACTORS - len(targets.learnt)
     isolated = itertools.islice(_isolated(system, rests.where(rests.dimension == 0)), max(room, 0))
     for state, stability in sorted(

@@ -73,12 +73,12 @@ def field_periods(model: ModelData) -> np.ndarray:
     t, x = rng.uniform(0, 10, 16), rng.uniform(0.1, 3, (16, count))
     tried = np.stack([np.full(count, _TURN), widths])
     # A field that ignores a variable is the same after any shift, such as 0.618 of one.
-    shifts = np.multiply.outer(np.stack([0 * tried, tried, 0.618 * tried])[..., None], np.ones(1))
+    shifts = np.multiply.outer([0, 1, 0.618], tried)[..., None, None]
     moved = x + shifts * np.eye(count)[:, None]
     values = evaluate(
         model.field, np.resize(t, moved.size // count), moved.reshape(-1, count), model.params
     )
     base, *shifted = values.reshape(moved.shape)
     slack = 1e-9 * np.nan_to_num(np.abs(base), posinf=0).max(axis=2, keepdims=True)
-    whole, part = np.isclose(shifted, base, 0, slack, equal_nan=True).all(axis=(3, 4))
+    whole, part = (np.isclose(a, base, 0, slack, equal_nan=True).all(axis=(2, 3)) for a in shifted)
     return np.select(list(whole & ~part), list(tried), 0.0)

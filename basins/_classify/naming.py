@@ -45,7 +45,7 @@ class Names:
         }
         unnamed = {k: each for k, each in found.items() if k not in {a.name for a in model.anchors}}
         orbits = [name for name in targets.orbit_names if name not in given.names]
-        present = {*targets.names, *(each.name for each in (*targets.marks, *moving))} - {
+        present = {*targets.names, *(name for name, *_ in (*targets.marks, *moving))} - {
             *unnamed,
             *orbits,
         }

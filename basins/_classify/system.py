@@ -42,7 +42,8 @@ class System:
     ) -> Self:
         """Unless told, the angles are the variables whose bounds are one period wide."""
         if angles is not None:
-            return cls(model, options, box, *[given_periods(model, angles)] * 2)
+            given = given_periods(model, angles)
+            return cls(model, options, box, given, given)
         params = options.sampled(model, 3).rows(2).params
         period = field_periods(replace(model, params=params))
         wraps = wrap_all | np.isclose(model.widths, period, _ONE_PERIOD, 0)

@@ -1,5 +1,6 @@
 """The labelling's test of itself: do the labels of a sample hold for longer, and at finer steps?"""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -24,7 +25,7 @@ HOLDS = 0.01
 _SAMPLE, _FOLLOWED = 256, 32  # runs: that are tested, and of those in doubt that are taken further
 _DOUBLINGS, _HALVINGS = 10, 3  # the most: of the span, and of the step
 _CHANCE = 2.5  # standard errors by which a share may move if single labels are a toss-up
-_WORK = 2**26, 2**29  # steps x runs that one trial may take: for advice, and for a choice
+_WORK = 2**27, 2**29  # steps x runs that one trial may take: for advice, and for a choice
 _ADAPTIVE_STEP = 16  # costs about so many fixed steps
 
 
@@ -59,7 +60,7 @@ class _Trials:
         """Whether a trial of twice the steps is cheap, by itself or beside the map."""
         steps, growth = 2 * before.steps, 2 * before.steps / 256 if options.memory == "exact" else 1
         beside = self._count * self._labeller.system.options.steps / 20 * (not options.tolerance)
-        return 8 * steps < _limits.STEPS and _FOLLOWED * steps * max(growth, 1) <= max(
+        return 8 * steps < _limits.STEPS and len(before.names) * steps * max(growth, 1) <= max(
             _WORK[free], beside
         )
 
@@ -107,38 +108,26 @@ def _finer(o: Options) -> Iterator[Options]:
         yield (o := o.finer()[1])
 
 
-def _converged(
-    trials: _Trials, o: Options, starts: np.ndarray, share: float, free: bool
-) -> Work[tuple[Options, _Outcome] | None]:
-    """For this share of the runs, whose labels changed: the options from which on they hold."""
-    now = None
-    for finer, _ in zip(_finer(o), range(_HALVINGS + 1), strict=False):
-        if now and not trials.affords(finer, now, free):
-            break
-        then = yield from trials.run(finer, starts)
-        if now and share * _imprecise(now, then).mean() <= HOLDS / 2:
-            return o, now
-        o, now = finer, then
-    return None
-
-
 def _precision(
-    trials: _Trials, o: Options, sample: np.ndarray, now: _Outcome, free: bool
+    trials: _Trials, o: Options, sample: np.ndarray, first: _Outcome
 ) -> Work[tuple[Options, list[Note]]]:
     """The options to use, and what is to be said of their steps."""
-    if (finer := next(_finer(o), None)) is None:
+    free, tried = "rtol" in o.free, [(o, first)]
+    allowed = HOLDS if free else 2 * HOLDS  # a warning needs more evidence than a finer step
+    for finer in itertools.islice(_finer(o), _HALVINGS + 1):
+        if len(tried) > 1 and not trials.affords(finer, tried[-1][1], free):
+            break
+        (works, now), then = tried[-1], (yield from trials.run(finer, sample))
+        if _imprecise(now, then).mean() <= (allowed if works is o else HOLDS):
+            if (share := _imprecise(first, now).mean()) <= allowed:
+                return o, []
+            return (works, []) if free else (o, [on_steps(o, share, works, False)])
+        tried.append((finer, then))
+    if len(tried) == 1:
         return o, []
-    then = yield from trials.run(finer, sample)
-    changed, allowed = _imprecise(now, then), HOLDS if free else 2 * HOLDS  # a warning needs more
-    if (share := changed.mean()) <= allowed:
-        return o, []
-    rows = spread(np.flatnonzero(changed), _FOLLOWED)
-    if not (found := (yield from _converged(trials, o, sample[rows], share, free))):
-        return o, [on_steps(o, share, None, _shares_hold(now.names[changed], then.names[changed]))]
-    before = now._replace(names=now.names[rows], waiting=now.waiting[rows])
-    if share * _imprecise(before, found[1]).mean() <= allowed:  # the second try was the odd one
-        return o, []
-    return (found[0], []) if free else (o, [on_steps(o, share, found[0], False)])
+    changed = _imprecise(first, last := tried[-1][1])
+    steady = _shares_hold(first.names[changed], last.names[changed])
+    return o, [on_steps(o, changed.mean(), None, steady)] * bool(changed.mean() > 2 * HOLDS)
 
 
 class Tested(NamedTuple):
@@ -155,7 +144,12 @@ def tested(labeller: Labeller, starts: Starts) -> Work[Tested]:
     o = first = labeller.system.options
     if not (labeller.tests_itself and labeller.system.model.field) or 8 * o.steps > _limits.STEPS:
         return Tested(labeller)
-    rows = np.sort(np.random.default_rng(0).choice(len(starts), min(len(starts), _SAMPLE), False))
+    # The sample of a large model is small beside the map, or it would cost more than that.
+    count = min(max(len(starts) // 64, _SAMPLE * 9 // len(o.alpha) ** 2), _SAMPLE)
+    if count < _FOLLOWED // 2 and "t_end" not in o.free:
+        return Tested(labeller)
+    count = min(max(count, _FOLLOWED // 2), len(starts))
+    rows = np.sort(np.random.default_rng(0).choice(len(starts), count, replace=False))
     sample, trials = starts[rows], _Trials(labeller, len(starts))
     for rounds_left in (2, 1, 0):
         now = yield from trials.run(o, sample)
@@ -167,7 +161,7 @@ def tested(labeller: Labeller, starts: Starts) -> Work[Tested]:
         if found.settled * premature.mean() <= HOLDS:
             break
         o = found.options
-    o, notes = yield from _precision(trials, o, sample, now, "rtol" in o.free)
+    o, notes = yield from _precision(trials, o, sample, now)
     if o != first:
         notes.insert(
             0, Note(f"The labels of a sample did not hold at the first try, so this is for {o}.")

@@ -55,7 +55,8 @@ def _advice(o: Options, later: Horizon | None) -> str:
         return f"Try {_setting('t_end', o.t0 + 4 * o.span)}."
     if later.settled < 0.5:
         return f"Most of a sample of them had not settled even at {_setting('t_end', later.tried)}."
-    return f"Use {_setting('t_end', later.options.t_end)}, at which {later.settled:.0%} of a sample of them settled."
+    setting = _setting("t_end", later.options.t_end)
+    return f"Use {setting}, at which {later.settled:.0%} of a sample of them settled."
 
 
 def on_horizon(o: Options, share: float, later: Horizon | None) -> Note:
@@ -64,10 +65,10 @@ def on_horizon(o: Options, share: float, later: Horizon | None) -> Note:
 
 
 def on_steps(o: Options, share: float, works: Options | None, shares_hold: bool) -> Note:
-    text = f"{share:.0%} of a sample of the labels change at {o.finer()[0]}"
+    text = f"{share:.0%} of a sample of the labels change with finer steps"
     if not works and shares_hold:
         return Note(
-            f"{text}, and finer steps did not mend that, as is usual where boundaries are fractal. "
+            f"{text}, however fine, as is usual where boundaries are fractal. "
             "The shares hold, but single labels may be wrong."
         )
     finer = works or o.finer()[1]
@@ -100,9 +101,11 @@ def _cause(system: System, x: np.ndarray, starts: np.ndarray, seeks_all: bool) -
         rests = rests_of(system, x, starts)
         if rests.attracts.mean() > 0.5 and not seeks_all:
             place = numbers_text(rests.points[rests.attracts][0], 4)
-            return f"They rest at another equilibrium, such as {place}. To add it, give classifier=Nearest() (no --target)."
+            cure = "To add it, give classifier=Nearest() (no --target)."
+            return f"They rest at another equilibrium, such as {place}. {cure}"
         if (lingers := rests.is_near & ~rests.attracts).mean() > 0.5:
-            return f"They linger at {numbers_text(rests.points[lingers][0], 4)}, which does not attract them."
+            place = numbers_text(rests.points[lingers][0], 4)
+            return f"They linger at {place}, which does not attract them."
     return "They are probably on their way." + others * (not seeks_all)
 
 
@@ -200,13 +203,14 @@ def judge(
         >= MOST_ATTRACTORS
     ):
         text = (
-            f"The search stopped at its limit of {MOST_ATTRACTORS:,} attractors, so runs on further "
-            "ones count as not arrived. Map a smaller region, or name any angles (--angle)."
+            f"The search stopped at its limit of {MOST_ATTRACTORS:,} attractors, so runs on others "
+            "count as not arrived. Map a smaller region, or name any angles (--angle)."
         )
         notes.append(Note(text, "labels", "there are too many attractors"))
     elif (short := wanting(targets, runs, labels, arrived)).any():
         rows = spread(np.flatnonzero(short), 32)
-        cause = f"{_cause(system, runs.final[rows], starts[rows], seeks_all)} {_advice(system.options, later)}"
+        cause = _cause(system, runs.final[rows], starts[rows], seeks_all)
+        cause += f" {_advice(system.options, later)}"
         notes += _on_arrival(targets, labels, short, runs.bounded.sum(), cause)
     used = [targets.names[k] for k in np.flatnonzero(np.bincount(labels[labels >= 0]))]
     return [*notes, *_on_targets(system, targets, used)]

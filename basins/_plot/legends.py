@@ -31,9 +31,11 @@ Entries = tuple[list[Any], list[str]]
 def _shown(m: MapData) -> dict[int, str]:
     """All labels, or those with the most starts if there are too many to read."""
     names, labels = legend(m.names, m.layers["labels"]), m.layers["labels"]
+    counts = np.bincount(labels[labels >= 0], minlength=len(m.names))
+    if any(frame.targets.orbits for frame in m.frames):  # which have taken an equilibrium's runs
+        names = {code: name for code, name in names.items() if code < 0 or counts[code]}
     if len(m.names) <= _MOST_LABELS:
         return names
-    counts = np.bincount(labels[labels >= 0], minlength=len(m.names))
     largest = set(np.argsort(-counts, kind="stable")[:_MOST_LABELS].tolist())
     return {code: name for code, name in names.items() if code < 0 or code in largest}
 
@@ -80,7 +82,7 @@ def legend_entries(
         )
         for name in names.values()
     ]
-    if left_out := len(m.names) - sum(code >= 0 for code in names):
+    if len(m.names) > _MOST_LABELS and (left_out := len(m.names) - sum(k >= 0 for k in names)):
         entries.append((Patch(visible=False), f"and {left_out:,} smaller"))
     if caveats and ((m.layers["labels"] >= 0) & ~m.layers["arrived"]).any():
         entries.append((Patch(facecolor="0.93", **HATCH), "not arrived"))

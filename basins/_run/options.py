@@ -72,6 +72,11 @@ class Tolerance:
         """The most that the memory may add to the error."""
         return self.rtol / 4
 
+    @property
+    def more_steps(self) -> int:
+        """For a longer or a finer run."""
+        return min(2 * self.max_steps, _limits.STEPS)
+
 
 class Varied(NamedTuple):
     """An order or a parameter of which each start brings its own value, after its state."""
@@ -166,7 +171,7 @@ class Options:
 
     def longer(self) -> "Options":
         """The same run for twice the time."""
-        tolerance = self.tolerance and replace(self.control, max_steps=2 * self.control.max_steps)
+        tolerance = self.tolerance and replace(self.control, max_steps=self.control.more_steps)
         return replace(self.stretched(2 * self.steps, 2), tolerance=tolerance)
 
     def finer(self) -> tuple[str, "Options"]:
@@ -177,7 +182,7 @@ class Options:
             old.atol and tuple(a / 10 for a in old.atol),
             old.max_step and old.max_step / 2,
         )
-        tighter = Tolerance(float(f"{old.rtol / 10:.12g}"), atol, max_step, 2 * old.max_steps)
+        tighter = Tolerance(float(f"{old.rtol / 10:.12g}"), atol, max_step, old.more_steps)
         return "rtol/10", replace(self, tolerance=tighter)
 
     def times(self, most: int) -> np.ndarray:

@@ -63,7 +63,7 @@ class Step(NamedTuple):
     states: Array  # (ends, variables)
     samples: Callable[[], Samples]
     at: Callable[[Array], Array] | None = None  # the states at some times, if it has any within
-    lagged: Callable[[Array, Array], list[Array]] | None = None  # as `delays.Rate.lagged`
+    lagged: Any = None  # as `delays.Rate.lagged`
 
 
 class Stepper(Protocol):
