@@ -16,7 +16,7 @@ os.environ["MPLBACKEND"] = "agg"
 import jax
 
 import basins
-from bench import adaptive, exponents, kernel, kinds, maps, order_one, startup
+from bench import adaptive, exponents, kernel, kinds, labels, maps, order_one, startup
 from bench.measure import WORKERS
 
 PARTS: dict[str, Callable[[], None]] = {
@@ -25,6 +25,8 @@ PARTS: dict[str, Callable[[], None]] = {
     "calls": startup.whole_calls,
     "order-1": order_one.peers,
     "commands": startup.commands,
+    "labels": labels.overhead,
+    "many-labels": labels.growth,
     "step": kernel.step_cost,
     "memory": kernel.memory,
     "exponents": exponents.tangents,

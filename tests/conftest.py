@@ -64,3 +64,16 @@ def integrated(monkeypatch):
     seen, run = [], pools.run_parcel
     monkeypatch.setattr(pools, "run_parcel", lambda *args: seen.append(args[1]) or run(*args))
     return seen
+
+
+@pytest.fixture
+def integrated_tiles(monkeypatch):
+    """The same without the runs that trace orbits, which no checkpoint keeps."""
+    seen, run = [], pools.run_parcel
+
+    def watched(job, starts, *rest):
+        seen.extend([starts] * (job.gather.samples is None))
+        return run(job, starts, *rest)
+
+    monkeypatch.setattr(pools, "run_parcel", watched)
+    return seen

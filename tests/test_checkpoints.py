@@ -35,7 +35,7 @@ def stopped_after(count, how):
 
 @pytest.mark.filterwarnings("ignore::basins.LabelWarning")
 @pytest.mark.thorough
-def test_killed_run_resumes_to_exactly_the_same_result(generalist, integrated):
+def test_killed_run_resumes_to_exactly_the_same_result(generalist, integrated_tiles):
     for count in (1, 20):
         before = tiles()
         assert stopped_after(count, signal.SIGKILL)[0] == -signal.SIGKILL
@@ -47,7 +47,7 @@ def test_killed_run_resumes_to_exactly_the_same_result(generalist, integrated):
     grid = {"X": basins.axis(0, 0.004, 80), "Y": basins.axis(0, 24, 80)}
     call, stored = (generalist, grid, "alpha", [0.89, 0.75]), len(tiles())
     resumed = basins.sweep(*call, dt=2**-5, checkpoint="kept")
-    assert 0 < len(integrated) == len(tiles()) - stored
+    assert 0 < len(integrated_tiles) == len(tiles()) - stored
     assert_same_map(resumed, basins.sweep(*call, dt=2**-5))
 
 

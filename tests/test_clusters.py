@@ -8,6 +8,7 @@ import threading
 import time
 from pathlib import Path
 
+import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 from typer.testing import CliRunner
@@ -95,8 +96,12 @@ def test_lost_scheduler_gives_one_message_and_the_run_resumes(integrated):
         run.kill()
     assert run.returncode == 2
     assert re.fullmatch(r"Error: .*scheduler was lost.*in kept.*to resume.*\n", errors), errors
+    stored = sum(len(np.load(path)["status"]) for path in Path("kept").glob("tile-*"))
     assert CliRunner().invoke(app, line.split()).exit_code == 0
-    assert 0 < sum(map(len, integrated)) < 96**2
+    resumed = sum(map(len, integrated))
+    integrated.clear()
+    assert CliRunner().invoke(app, [*line.split()[:-1], "fresh"]).exit_code == 0
+    assert 0 < resumed == sum(map(len, integrated)) - stored < sum(map(len, integrated))
 
 
 def tree(files):

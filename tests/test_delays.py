@@ -82,15 +82,13 @@ def test_past_as_a_function():
 @pytest.mark.thorough
 def test_delay_as_an_axis_agrees_with_its_sweep_and_survives_a_file():
     taus, starts, run = [0, 0.01, 0.2, 0.6, 0.9], [0.3, 0.6, 0.9], {"t_end": 200, "dt": 2**-5}
-    with pytest.warns(basins.LabelWarning, match="have not arrived"):
-        m = basins.basin_map(CUBIC, {"tau": taus, "x": starts}, 0.9, **run)
-    with pytest.warns(basins.LabelWarning, match="tau = 0.9: .* unstable"):
-        s = basins.sweep(CUBIC, {"x": starts}, "tau", taus, alpha=0.9, **run)
+    m = basins.basin_map(CUBIC, {"tau": taus, "x": starts}, 0.9, **run)
+    s = basins.sweep(CUBIC, {"x": starts}, "tau", taus, alpha=0.9, **run)
     np.testing.assert_allclose(m.final, s.final, atol=1e-9)
-    assert m.arrived.values.tolist() == [[True] * 3] * 4 + [[False] * 3]
+    for each in (m, s):  # past the critical delay of 0.8 a cycle surrounds the equilibrium
+        assert np.take(each.names, each.labels).tolist() == [["E3"] * 3] * 4 + [["C1"] * 3]
     m.save("m.nc")
-    with pytest.warns(basins.LabelWarning):
-        assert_same_map(basins.load("m.nc").recompute(), m)
+    assert_same_map(basins.load("m.nc").recompute(), m)
 
 
 def test_critical_delay():

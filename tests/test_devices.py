@@ -184,7 +184,8 @@ def test_more_than_32_threads_compute_at_once(monkeypatch):
     want = basins.basin_map(WELL, grid, **QUICK | {"dt": 2**-12})
 
     def together(*arguments):
-        everyone.wait(60)
+        if len(arguments[1]) > 256:  # and so not of the sample that tests the labels
+            everyone.wait(60)
         return run(*arguments)
 
     monkeypatch.setattr(pools, "run_parcel", together)
@@ -299,8 +300,8 @@ def test_dask_cluster_gives_the_local_result_even_if_a_worker_dies(generalist, m
         call = function, dict.fromkeys("xy", basins.axis(-1, 1, 64)), "alpha", [0.8, 0.9]
         remote = basins.sweep(*call, t_end=5, dt=0.01, executor=client)
         assert_same_map(remote, basins.sweep(*call, t_end=5, dt=0.01))
-        # The weights, and the loop.
-        assert list(client.run(compiled).values()) == [2, 2]
+        # The weights, the loop, and the loop that traces orbits.
+        assert all(2 <= count <= 3 for count in client.run(compiled).values())
         through_xla = basins.sweep(*call, t_end=5, dt=0.01, executor=client, backend="xla")
         np.testing.assert_allclose(through_xla.final, remote.final, rtol=1e-12)
 

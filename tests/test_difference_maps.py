@@ -99,7 +99,9 @@ def test_file_and_sweep_command():
         "discrete = true\n[equations]\nx = 1.6*x*(1 - x)\n[bounds]\nx = [0, 1.2]"
     )
     found = json.loads(CliRunner().invoke(app, "sweep m.toml --values 0.9,0.5 --json").stdout)
-    assert (found["dt"], found["arrived"]) == (1, [1, 0])
+    assert (found["dt"], found["arrived"]) == (1, [1, 1])
+    s = basins.load("sweep.nc")
+    assert [np.take(s.names, np.unique(labels)).tolist() for labels in s.labels] == [["E2"], ["C1"]]
 
 
 @pytest.mark.parametrize(

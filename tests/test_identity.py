@@ -147,7 +147,8 @@ def test_checkpoint_of_a_function_outlasts_an_upgrade_of_jax(version, integrated
     as_if_by_another_jax("kept")
     integrated.clear()
     assert call(checkpoint="kept").final.identical(want.final)
-    assert len(integrated) == 1  # a sample, which shows that the function is the same
+    # A sample of each job shows that the function is the same. Two jobs test a new map's labels.
+    assert len(integrated) == {1: 1, 2: 3}[version]
 
     before = {path: path.read_bytes() for path in Path("kept").iterdir()}
     field = released.FUNCTION.field

@@ -60,7 +60,8 @@ def test_eight_cycles_of_a_map_share_their_statistics():
     assert all(0.1 < count / 1024 < 0.16 for count in counts(m))
     assert legend(m)[:8] == [f"C{k}: period 8" for k in range(1, 9)]
     assert_same_map(m.relabel(basins.Nearest()), m)
-    np.testing.assert_array_equal(m.relabel(basins.Clusters()).labels, m.labels)
+    clusters = m.relabel(basins.Clusters())
+    np.testing.assert_array_equal(*(np.take(each.names, each.labels) for each in (clusters, m)))
 
 
 @pytest.mark.thorough

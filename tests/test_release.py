@@ -86,7 +86,8 @@ def test_half_finished_checkpoint_resumes_from_its_tiles(name, integrated):
         integrated.pop(0)
     computed = sum(map(len, integrated))
     integrated.clear()
-    fresh = outcome(call())
+    shutil.copytree("kept", "empty", ignore=shutil.ignore_patterns("tile-*"))
+    fresh = outcome(call(checkpoint="empty"))
     with np.load(STORED / "half-finished" / "finished.npz") as finished:
         released_result = finished[name]
     # Stored runs are the release's. The others are today's, whose memory has other rows.

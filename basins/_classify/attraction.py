@@ -33,11 +33,8 @@ def are_leaving(sampling: Sampling, known: Orbits, new: list[Orbit]) -> Work[set
             np.stack([own[:STATES], own[-STATES:]])
         )
         # Near a fractal boundary the longer run may have taken another way from the start.
-        if (
-            not bounded
-            or (early <= 2 * orbit.reach + NEAR
-            and late > orbit.reach * (1 if orbit.repeats else 2))
-        ):
+        was_there = early <= 2 * orbit.reach + NEAR
+        if not bounded or (was_there and late > orbit.reach * (1 if orbit.repeats else 2)):
             leaving.add(orbit.name)
     return leaving
 

@@ -9,9 +9,8 @@ from basins._classify.metric import AT, NEAR
 from basins._classify.orbits import FINEST, Orbit, Orbits, Trace, spread
 from basins._classify.sampling import Sampling
 
-_WINDOWS = 2 ** (
-    np.arange(-2, 3) / 2
-)  # of the span: a power of t falls alike from each to the next
+# Of the span. A power of t falls by the same factor from each window to the next.
+_WINDOWS = 2 ** (np.arange(-2, 3) / 2)
 _BLOCKS = 64  # of the last window, which are compared with each other
 _CHANCE = 2  # by this factor two distances on one chaotic orbit may differ
 _MARGIN = 1.5  # on the estimate of how far an orbit has yet to move
@@ -60,14 +59,8 @@ class Examination:
         """If it has settled by the end of the span: it stays, or moves little and ever less."""
         windows, size, noise = self._windows, self._size, _CHANCE * self._grain
         # Both ways, since in one variable a shrinking swing stays within its earlier self.
-        drift = (
-            max(
-                self._distance(windows[3], windows[1]),
-                self._distance(windows[1], windows[3]),
-                noise,
-            )
-            - noise
-        )
+        moved = max(self._distance(windows[3], windows[1]), self._distance(windows[1], windows[3]))
+        drift = max(moved - noise, 0)
         # With memory an orbit closes in like t^-order, and without it faster.
         fading = 2 ** -min(float(self._system.of(self.unsettled.starts).settings.orders.min()), 1)
         if (doubt := _MARGIN * drift / (1 - fading)) > NEAR * size:
@@ -77,9 +70,8 @@ class Examination:
             first, second = map(self._distance, windows[1:3], windows)
             if third >= second or third > max(_SLACK * fading * first, noise):
                 return None
-        resolution = (
-            _CHANCE * self._distance(windows[3], np.concatenate(windows[1:3])) + FINEST * size
-        )
+        resolution = _CHANCE * self._distance(windows[3], np.concatenate(windows[1:3]))
+        resolution += FINEST * size
         return replace(self.unsettled, resolution=resolution, doubt=doubt, repeats=self.repeats)
 
     def heteroclinic(self, saddles: np.ndarray) -> Orbit | None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from basins._classify.collecting import Rules, with_orbits_from
 from basins._classify.metric import NEAR, Metric
-from basins._classify.orbits import Match, Orbits, spread
+from basins._classify.orbits import NO_ATTRACTORS, Match, Orbits, spread
 from basins._classify.sampling import STATES, Sampling
 from basins._classify.targets import CHUNK
 from basins._run.engine import Work
@@ -20,6 +20,7 @@ from basins._run.runs import Runs, Starts, Subset
 
 _MOST_AT_ONCE, _BYTES = 256, 2**26  # of the runs that are sampled in one batch
 _CANDIDATES = 2048
+_SMALL = 0.25  # of an orbit's swing: a run that swings less does not follow it
 
 
 def is_on(known: Orbits | None, match: Match, strictly: bool = False) -> np.ndarray:
@@ -53,12 +54,14 @@ class Finder:
     """For the `runs` from some `starts`. Its methods take some of their rows.
 
     Attributes:
+        gap: From each run's end to the nearest equilibrium that may attract it, in scales.
         tail: The last stretch of time, from which a run's further states are taken.
     """
 
     sampling: Sampling
     runs: Runs
     starts: Starts
+    gap: np.ndarray
     tail: float | None = None
 
     def match_ends(self, known: Orbits | None, rows: np.ndarray) -> Match:
@@ -73,30 +76,31 @@ class Finder:
         """By the runs' ends, and by more of their states where those leave a doubt."""
         system, found = self.sampling.system, so_far or self.match_ends(known, rows)
         job, span = Job(system.model, system.options), system.options.span
-        near = is_on(known, found._replace(distance=found.distance - NEAR)) | bool(
-            system.model.lags
-        )
-        doubtful = np.flatnonzero(near & ~(found.alone & is_on(known, found)))
+        near = is_on(known, found._replace(distance=found.distance - NEAR))
+        near |= bool(system.model.lags)
+        # The blur of an orbit may cover an equilibrium, and the runs that spiral into that.
+        may_rest = is_on(known, found._replace(distance=self.gap[rows] - NEAR))
+        may_rest &= np.array([o.kind not in NO_ATTRACTORS for o in known.each])[found.orbit]
+        doubtful = np.flatnonzero(near & (may_rest | ~(found.alone & is_on(known, found))))
         most = _BYTES // (64 * STATES * len(known.period))
         for part in (doubtful[first : first + most] for first in range(0, len(doubtful), most)):
             starts, since = Subset(self.starts, rows[part]), span - (self.tail or span / 5)
             runs, x = yield from self.sampling.late_states(job, starts, since)
-            orbit, distance, _ = known.match(x[runs.bounded])
-            part = part[runs.bounded]
+            x, part = x[runs.bounded], part[runs.bounded]
+            orbit, distance, _ = known.match(x)
+            for i in np.unique(orbit[may_rest[part]]):
+                own = known.each[i]
+                is_small = known.swing(own, x) < _SMALL * known.swing(own, spread(own.states))
+                distance[may_rest[part] & (orbit == i) & is_small] = np.inf
             found.orbit[part], found.distance[part], found.alone[part] = orbit, distance, True
         return found
 
     def _picks(self, rows: np.ndarray, gap: np.ndarray, count: int) -> np.ndarray:
         """Of these unexplained runs: half of them the oddest, and half at random."""
-        some = np.union1d(
-            np.argsort(-gap, kind="stable")[:_CANDIDATES],
-            spread(np.arange(len(rows)), 4 * _CANDIDATES),
-        )
-        far = some[
-            _farthest(
-                self.runs.final[rows[some]], gap[some], self.sampling.system.metric, count // 2
-            )
-        ]
+        furthest = np.argsort(-gap, kind="stable")[:_CANDIDATES]
+        some = np.union1d(furthest, spread(np.arange(len(rows)), 4 * _CANDIDATES))
+        ends, metric = self.runs.final[rows[some]], self.sampling.system.metric
+        far = some[_farthest(ends, gap[some], metric, count // 2)]
         return np.union1d(rows[far], spread(rows, count // 2))
 
     def find(
@@ -112,9 +116,8 @@ class Finder:
             if lags and known and known.each:  # whose ends say little
                 found = yield from self.match(known, rows, found)
             left = ~is_on(known, found, strictly=True) & ~np.isin(rows, tried)
-            if not (
-                picks := np.union1d(picks, self._picks(rows[left], found.distance[left], count))
-            ).size:
+            picks = np.union1d(picks, self._picks(rows[left], found.distance[left], count))
+            if not picks.size:
                 break
             old, tried = known, np.append(tried, picks)
             known = yield from with_orbits_from(self.sampling, known, self.starts[picks], rules)
@@ -128,14 +131,9 @@ class Finder:
             count, picks = max(count, min(2 * count, most)), rows[:0]
         if known and known.each and known.varied:
             known = known.joined(before)
-            known = (
-                known
-                if rules.grows
-                else known.renamed({k: "" for k in known.names if k not in before})
-            )
+            if not rules.grows:
+                known = known.renamed({k: "" for k in known.names if k not in before})
             found = self.match_ends(known, rows)
-        return (
-            (known, (yield from self.match(known, rows, found)))
-            if known and known.each
-            else (None, found)
-        )
+        if not (known and known.each):
+            return None, found
+        return known, (yield from self.match(known, rows, found))

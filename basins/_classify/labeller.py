@@ -20,11 +20,10 @@ from basins._classify.moving import learn_branches
 from basins._classify.neighbours import Neighbours
 from basins._classify.orbits import Match, Orbits
 from basins._classify.refine import Rule, refined
-from basins._classify.regimes import KINDS, cycle_lengths, kinds_of, regime_gather
 from basins._classify.sampling import Sampling
 from basins._classify.system import System
-from basins._classify.targets import CHUNK, Targets
-from basins._classify.verdict import Horizon, Note, judge, on_chart
+from basins._classify.targets import Targets
+from basins._classify.verdict import Horizon, Note, judge
 from basins._codes import Special, recode
 from basins._errors import InputError
 from basins._run.engine import Batch, Work, just
@@ -153,7 +152,9 @@ class Labeller:
             found = Points(self.system, targets).label(runs, starts, self.by_orbits)
             if known:
                 rows = np.flatnonzero(runs.bounded & ~found.arrived)
-                match = Finder(Sampling(self.system), runs, starts).match_ends(known, rows)
+                match = Finder(Sampling(self.system), runs, starts, found.gap).match_ends(
+                    known, rows
+                )
                 _with_orbits(targets, found, known, match, rows)
             return found
 
@@ -162,17 +163,11 @@ class Labeller:
     def named(self, found: Labelled) -> Labelled:
         """New attractors are numbered by their shares. A tie goes to the earlier start."""
         targets, labels = found.targets, found.labels
-        counts, (used, first) = (
-            np.bincount(labels + 2, minlength=len(targets.names) + 2)[2:],
-            np.unique(labels, return_index=True),
-        )
-        place, least = (
-            dict(zip(used.tolist(), first, strict=True)),
-            max(self.min_share * len(labels), 1),
-        )
-        new = {*(targets.learnt if self.numbered else ()), *targets.orbit_names} - {
-            *self.targets.names
-        }
+        counts = np.bincount(labels + 2, minlength=len(targets.names) + 2)[2:]
+        place = dict(zip(*np.unique(labels, return_index=True), strict=True))
+        least = max(self.min_share * len(labels), 1)
+        new = {*(targets.learnt if self.numbered else ()), *targets.orbit_names}
+        new -= set(self.targets.names)
         order = sorted(
             (k for k, name in enumerate(targets.names) if name in new),
             key=lambda k: (-counts[k], place.get(k, 0)),
@@ -189,21 +184,15 @@ class Labeller:
         runs, known = finder.runs, self.seen or targets.orbits
         rows = np.flatnonzero(runs.bounded & ~found.arrived)
         if known and runs.step is not None:  # a run that was only screened lies inside its region
-            screened, rows = (
-                rows[runs.step[rows] != self.system.options.dt],
-                rows[runs.step[rows] == self.system.options.dt],
-            )
+            is_final = runs.step[rows] == self.system.options.dt
+            screened, rows = rows[~is_final], rows[is_final]
             match = finder.match_ends(known, screened)
             match.distance[match.distance < found.gap[screened]] = 0
             targets = _with_orbits(targets, found, known, match, screened)
         if (rows := np.union1d(rows, self._suspects(found, runs, finder.starts))).size:
             saddles = np.array([m.state for m in targets.marks if m.stability == "unstable"])
-            rules = Rules(
-                {*targets.names, *(m.name for m in targets.marks)},
-                saddles,
-                self.grows,
-                self.lenient,
-            )
+            taken = {*targets.names, *(m.name for m in targets.marks)}
+            rules = Rules(taken, saddles, self.grows, self.lenient)
             known, match = yield from finder.find(known, rows, rules, self.examined)
             targets = _with_orbits(targets, found, known, match, rows) if known else targets
         if not known or known.varied:
@@ -218,13 +207,15 @@ class Labeller:
         targets = self._learn(runs, starts)
         found = Points(self.system, targets).label(runs, starts, self.by_orbits)
         if self.by_orbits and (self.grows or targets.orbits):
-            targets = yield from self._by_orbits(
-                targets, found, Finder(Sampling(self.system), runs, starts, self.tail)
-            )
+            repels = [
+                k for k, name in enumerate(targets.names) if targets.stability(name) == "unstable"
+            ]
+            gap = np.where(np.isin(found.labels, repels), np.inf, found.gap)
+            finder = Finder(Sampling(self.system), runs, starts, gap, self.tail)
+            targets = yield from self._by_orbits(targets, found, finder)
         if self.radius:
-            found.labels[runs.bounded & ~found.arrived & (found.gap > self.radius)] = (
-                Special.UNSETTLED
-            )
+            too_far = runs.bounded & ~found.arrived & (found.gap > self.radius)
+            found.labels[too_far] = Special.UNSETTLED
         return self.named(Labelled(self.system, runs, targets, *found[:3]))
 
     def notes(self, found: Labelled, starts: Starts) -> list[Note]:
@@ -252,44 +243,3 @@ class Labeller:
         on_orbits = [found.targets.names.index(name) for name in found.targets.orbit_names]
         runs.settling_time[np.isin(found.labels, on_orbits)] = np.nan
         return found
-
-
-@dataclass(frozen=True)
-class RegimeLabeller(Labeller):
-    """Labels that index `KINDS`. Of the runs it keeps what a chart shows."""
-
-    @classmethod
-    def of(cls, system: System, transient: float | None) -> Self:
-        return cls(
-            system,
-            Targets(KINDS),
-            tail=regime_gather(system.options, transient).tail,
-            tests_itself=False,
-        )
-
-    @cached_property
-    def job(self) -> Job:
-        model, o = self.system.model, self.system.options
-        return Job(model, o, regime_gather(o, min(o.span - (self.tail or 0), 0.9 * o.span)))
-
-    def label(self, runs: Runs, starts: Starts) -> Work[Labelled]:
-        yield from ()
-        labels, bounded = (
-            np.full(len(runs), Special.DIVERGED, np.int16),
-            np.flatnonzero(runs.bounded),
-        )
-        for rows in (bounded[first : first + CHUNK] for first in range(0, len(bounded), CHUNK)):
-            labels[rows] = kinds_of(self.system, runs[rows], starts[rows], self.tail or 0)
-        kept = Runs(
-            runs.final,
-            runs.status,
-            exponents=runs.exponents[:, 0],
-            exponent_errors=runs.exponent_errors[:, 0],
-            period=cycle_lengths(self.system, runs, labels),
-        )
-        return Labelled(
-            self.system, kept, self.targets, labels, np.full(len(runs), np.nan), runs.bounded
-        )
-
-    def notes(self, found: Labelled, starts: Starts) -> list[Note]:
-        return on_chart(self.system, starts, found.runs, found.labels == KINDS.index("unknown"))

@@ -39,10 +39,8 @@ def _representatives(system: System, runs: Runs) -> np.ndarray:
         new = first + np.flatnonzero(runs[first : first + 16 * CHUNK].bounded)
         more = _cells(system, runs.final[new])
         keys, one, member = np.unique(np.append(keys, more), return_index=True, return_inverse=True)
-        rows, counts = (
-            np.append(rows, new)[one],
-            np.bincount(member, np.append(counts, np.ones(len(new)))),
-        )
+        rows = np.append(rows, new)[one]
+        counts = np.bincount(member, np.append(counts, np.ones(len(new))))
         kept = np.lexsort((np.random.default_rng(0).random(len(keys)), -counts))[:most]
         keys, rows, counts = keys[kept], rows[kept], counts[kept]
     return rows

@@ -45,10 +45,8 @@ class Names:
         }
         unnamed = {k: each for k, each in found.items() if k not in {a.name for a in model.anchors}}
         orbits = [name for name in targets.orbit_names if name not in given.names]
-        present = {*targets.names, *(name for name, *_ in (*targets.marks, *moving))} - {
-            *unnamed,
-            *orbits,
-        }
+        present = {*targets.names, *(name for name, *_ in (*targets.marks, *moving))}
+        present -= {*unnamed, *orbits}
         names, waiting = dict[str, str](), dict(unnamed)
         for anchor in (a for a in self._anchors.values() if a.name not in present):
             fits = (
@@ -62,22 +60,16 @@ class Names:
         if orbits and (known := targets.orbits):
             before = [orbit for each in self._orbits.values() for orbit in each]
             names |= known.renamed(dict.fromkeys(given.names, "")).followed(before)
-        fresh = {
-            letter: fresh_names({*self._anchors, *self._orbits, *present}, letter)
-            for letter in "CE"
-        }
+        taken = {*self._anchors, *self._orbits, *present}
+        fresh = {letter: fresh_names(taken, letter) for letter in "CE"}
         for name in dict.fromkeys([*targets.names, *unnamed]):
             if name not in names and name not in present:
                 names[name] = next(fresh[name[0]])
         for name, (points, there) in unnamed.items():
-            self._anchors[names[name]] = Anchor(
-                names[name], tuple(points[len(points) // 2].tolist()), there.params
-            )
+            middle = tuple(points[len(points) // 2].tolist())
+            self._anchors[names[name]] = Anchor(names[name], middle, there.params)
         self._orbits |= {names[name]: [] for name in orbits}
-        for orbit in (
-            targets.orbits.renamed(dict.fromkeys(given.names, "") | names).each
-            if targets.orbits
-            else ()
-        ):
-            self._orbits[orbit.name].append(orbit)
+        if targets.orbits:
+            for orbit in targets.orbits.renamed(dict.fromkeys(given.names, "") | names).each:
+                self._orbits[orbit.name].append(orbit)
         return names

@@ -18,6 +18,12 @@ from basins._classify.metric import NEAR, Metric
 FINEST = 2e-3
 """Of an orbit's size: above the error of the steps, and of the lines drawn between them."""
 
+NO_ATTRACTORS = {
+    "continuum": "no attractor but a continuum of neutral orbits: each start keeps to its own",
+    "heteroclinic": "a heteroclinic cycle: its runs pass from saddle to saddle, ever more slowly",
+}
+"""The kinds of orbit that are no ordinary attractors, and what each is."""
+
 _PROBES = 96  # states of an orbit whose distances are taken
 _QUANTILE = 0.75  # of those distances, since a run visits some parts of its attractor rarely
 _IN_PART = 0.6  # of the resolution: how near the nearest quarter of such states must be
@@ -135,7 +141,7 @@ class Orbits:
 
     def metric_for(self, travels: np.ndarray) -> Metric:
         """What travels is taken round its period, or else left out."""
-        scale = np.where(travels & (self.period == 0), np.inf, self.metric.scale)
+        scale = np.where(travels, np.where(self.period > 0, self.period, np.inf), self.metric.scale)
         return Metric(scale, np.where(travels, self.period, self.metric.period))
 
     @cached_property
@@ -144,10 +150,8 @@ class Orbits:
         found, ways = [], [orbit.travels.tobytes() for orbit in self.each]
         for way in dict.fromkeys(ways):
             own = [i for i, each in enumerate(ways) if each == way]
-            metric, full = (
-                self.metric_for(np.frombuffer(way, bool)),
-                [self.each[i].states for i in own],
-            )
+            metric = self.metric_for(np.frombuffer(way, bool))
+            full = [self.each[i].states for i in own]
             rough = [spread(states, _OUTLINE) for states in full]
             owners = [np.repeat(own, list(map(len, each))) for each in (full, rough)]
             trace, tree = Trace(np.concatenate(full), metric), metric.tree(np.concatenate(rough))
@@ -209,6 +213,11 @@ class Orbits:
         """Both ways, since a cycle may lie within the blur of a chaotic orbit."""
         return self._lies_on(a, b) and self._lies_on(b, a)
 
+    def swing(self, orbit: Orbit, x: np.ndarray) -> np.ndarray:
+        """How widely the states `(..., states, coordinates)` are spread, in this orbit's terms."""
+        offsets = self.metric_for(orbit.travels).offset(x, x[..., -1:, :])
+        return np.linalg.norm(offsets.std(axis=-2), axis=-1)
+
     def extent(self, orbit: Orbit) -> np.ndarray:
         """A few numbers that are alike for like orbits, by which few need to be compared."""
         (scale, period), x = self.metric_for(orbit.travels), spread(orbit.states, _OUTLINE)
@@ -219,9 +228,8 @@ class Orbits:
     def _alike(self, these: Sequence[Orbit], others: Sequence[Orbit]) -> Iterator[tuple[int, int]]:
         if these and others:
             mine, theirs = (list(map(self.extent, each)) for each in (these, others))
-            _, nearest = KDTree(theirs).query(
-                mine, range(1, min(12 if self.varied or len(others) < 32 else 3, len(others)) + 1)
-            )
+            count = min(12 if self.varied or len(others) < 32 else 3, len(others))
+            _, nearest = KDTree(theirs).query(mine, range(1, count + 1))
             yield from ((i, j) for i, row in enumerate(nearest) for j in row)
 
     def followed(self, before: Sequence[Orbit]) -> dict[str, str]:
@@ -251,10 +259,8 @@ class Orbits:
         values, links = np.array([o.states[0, -self.varied :] / scale for o in each]), []
         apart = {(a, b) for a in known for b in known}
         for i, j in {(min(pair), max(pair)) for pair in self._alike(each, each)}:
-            step, both = (
-                np.linalg.norm(values[i] - values[j]),
-                self.distances(each[i], each[j]),
-            )
+            step = np.linalg.norm(values[i] - values[j])
+            both = self.distances(each[i], each[j])
             if not step or (step <= NEAR / 2 and min(both) > 2 * NEAR):
                 apart |= {(each[i].name, each[j].name), (each[j].name, each[i].name)}
             elif min(both) <= _FOLLOWED:

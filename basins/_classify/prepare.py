@@ -7,6 +7,7 @@ import numpy as np
 
 from basins._checks import one_of, one_state, per_variable, positive
 from basins._classify.branches import Branches
+from basins._classify.charting import RegimeLabeller
 from basins._classify.classifiers import (
     Classifier,
     Clusters,
@@ -15,7 +16,7 @@ from basins._classify.classifiers import (
     seeks_equilibria,
     tail_of,
 )
-from basins._classify.labeller import Labeller, RegimeLabeller
+from basins._classify.labeller import Labeller
 from basins._classify.metric import AT, size
 from basins._classify.moving import moving_targets
 from basins._classify.system import System
@@ -46,13 +47,8 @@ def blank_labeller(case: Case, classifier: Classifier, box: np.ndarray) -> Label
             system, none, grows, True, True, share, classifier.radius, tail_of(classifier, o)
         )
     default = classifier.targets is None and classifier.radius is None and classifier.scale is None
-    if (
-        scale := model.defaults.scale
-        if default
-        else 1
-        if classifier.scale is None
-        else classifier.scale
-    ) is not None:
+    scale = 1 if classifier.scale is None else classifier.scale
+    if (scale := model.defaults.scale if default else scale) is not None:
         scale = np.array(per_variable("scale", scale, model.variables))
         positive("scale", scale.min())
     if not default and classifier.angles is None:
@@ -96,11 +92,8 @@ def _searched(
             f"The field of {systems[0].model.name!r} depends on time, so it has no equilibria to "
             "find. Leave the classifier out, or give the states of the targets."
         )
-    searched, ready, known = (
-        along((s.model for s in systems), systems[0].options.t0, engine.progress),
-        [],
-        [],
-    )
+    searched = along((s.model for s in systems), systems[0].options.t0, engine.progress)
+    ready, known = [], []
     for labeller, (model, found) in zip(labellers, searched, strict=True):
         labeller = replace(labeller, system=replace(labeller.system, model=model))
         ready.append(_with_equilibria(labeller, wanted, found, engine))
@@ -128,18 +121,15 @@ def prepare(
     if isinstance(classifier, Regimes | Clusters):
         return labellers
     if not isinstance(classifier, Nearest):
-        starts, in_sweep = (
-            template_starts(labellers[0], classifier.starts, settings),
-            len(cases) > 1,
-        )
+        starts = template_starts(labellers[0], classifier.starts, settings)
+        in_sweep = len(cases) > 1
         return [
             replace(each, targets=reached_from(each, starts, engine, in_sweep))
             for each in labellers
         ]
     if seeks_equilibria(classifier):
-        return _searched(
-            labellers, None if classifier.targets is None else list(classifier.targets), engine
-        )
+        wanted = None if classifier.targets is None else list(classifier.targets)
+        return _searched(labellers, wanted, engine)
     assert isinstance(classifier.targets, Mapping)
     variables = cases[0][0].variables
     points = {

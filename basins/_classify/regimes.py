@@ -123,10 +123,8 @@ def with_kinds(system: System, known: Orbits, exponents: bool) -> Work[Orbits]:
     if not (wanted := [o for o in known.each if o.kind in lacking and np.isnan(o.exponent)]):
         return known
     job, span = _describing(system), system.options.span
-    starts, own = (
-        np.concatenate([orbit.starts for orbit in wanted]),
-        replace(system, options=job.options),
-    )
+    starts = np.concatenate([orbit.starts for orbit in wanted])
+    own = replace(system, options=job.options)
     runs, x = yield from Sampling(system).late_states(job, starts, span)
     kinds = np.full(len(runs), unknown := KINDS.index("unknown"))
     if runs.bounded.any():

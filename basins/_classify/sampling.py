@@ -25,6 +25,7 @@ STATES = 24
 
 _SLOTS = 6144  # states of a run that may become an orbit
 _WIDE = 1024  # small batches are planned as for so many starts, and so share a compiled program
+_WATCHED = 3  # states at which a forcing is read. At one, a term of it may happen to vanish
 _PARTS = 6  # of a run, each of which a drifting variable must cross
 
 
@@ -44,10 +45,13 @@ class Sampling:
         return [*range(len(names)), *(names.index(lag.variable) for lag in self.system.model.lags)]
 
     def _forcing(self, t: np.ndarray, params: Mapping[str, Any]) -> np.ndarray:
-        """The field at one state, and its change: `(2, times, variables)`."""
+        """The field at a few states, and its change: `(2, times, states * variables)`."""
         model, o = self.system.model, self.system.options
-        x = np.broadcast_to(sample_states(model, 1), (len(t), len(o.alpha)))
-        now, before = (evaluate(model.field, o.t0 + t - h * o.span, x, params) for h in (0, 1e-8))
+        states = [np.broadcast_to(x, (len(t), len(x))) for x in sample_states(model, _WATCHED)]
+        now, before = (
+            np.hstack([evaluate(model.field, o.t0 + t - h * o.span, x, params) for x in states])
+            for h in (0, 1e-8)
+        )
         return np.nan_to_num([now, now - before], posinf=0, neginf=0)
 
     @cached_property
@@ -61,7 +65,7 @@ class Sampling:
         if not np.ptp(values[0, t > o.span / 2], axis=0).any():
             return None
         low, high = np.quantile(values, [0.001, 0.999], axis=1, keepdims=True)
-        weights = (1 + np.arange(len(o.alpha)) * 0.618 % 1) * (high > low)
+        weights = (1 + np.arange(values.shape[2]) * 0.618 % 1) * (high > low)
         weights /= np.maximum(weights.sum(axis=2, keepdims=True), 1)
         return low, high, weights / np.where(high > low, high - low, 1)
 

@@ -51,9 +51,8 @@ class Targets:
 
     def renamed(self, names: Mapping[str, str]) -> "Targets":
         """Those whose new name is empty are left out."""
-        new = {name: name for name in (*self.names, *(mark.name for mark in self.marks))} | {
-            **names
-        }
+        new = {name: name for name in (*self.names, *(mark.name for mark in self.marks))}
+        new.update(names)
         return replace(
             self,
             names=tuple(filter(None, map(new.get, self.names))),

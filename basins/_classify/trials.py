@@ -13,7 +13,7 @@ from basins._classify.naming import Names
 from basins._classify.neighbours import Neighbours
 from basins._classify.orbits import Orbits, spread
 from basins._classify.verdict import Horizon, Note, on_horizon, on_steps, wanting
-from basins._codes import Special, legend, look_up
+from basins._codes import Special, Status, legend, look_up
 from basins._run.engine import Work
 from basins._run.options import Options
 from basins._run.resolve import FINEST_RTOL
@@ -32,6 +32,7 @@ _ADAPTIVE_STEP = 16  # costs about so many fixed steps
 class _Outcome(NamedTuple):
     names: np.ndarray  # of each run's label
     waiting: np.ndarray  # it has neither arrived nor diverged
+    cut_short: np.ndarray  # by `max_steps`, which has a warning of its own
     orbits: Orbits | None
     steps: float  # of a run, on average
 
@@ -54,15 +55,15 @@ class _Trials:
             options.steps if found.runs.steps is None else _ADAPTIVE_STEP * found.runs.steps.mean()
         )
         words = look_up(found.labels, names, {name: name for name in legend(names).values()})
-        return _Outcome(words, ~found.arrived & (found.labels != Special.DIVERGED), orbits, steps)
+        waiting = ~found.arrived & (found.labels != Special.DIVERGED)
+        return _Outcome(words, waiting, found.runs.status == Status.TOO_MANY_STEPS, orbits, steps)
 
     def affords(self, options: Options, before: _Outcome, free: bool) -> bool:
         """Whether a trial of twice the steps is cheap, by itself or beside the map."""
-        steps, growth = 2 * before.steps, 2 * before.steps / 256 if options.memory == "exact" else 1
-        beside = self._count * self._labeller.system.options.steps / 20 * (not options.tolerance)
-        return 8 * steps < _limits.STEPS and len(before.names) * steps * max(growth, 1) <= max(
-            _WORK[free], beside
-        )
+        steps = 2 * before.steps
+        work = len(before.names) * steps * (max(steps / 256, 1) if options.memory == "exact" else 1)
+        beside = 0 if options.tolerance else self._count * self._labeller.system.options.steps / 20
+        return 8 * steps < _limits.STEPS and work <= max(_WORK[free], beside)
 
 
 def _shares_hold(before: np.ndarray, after: np.ndarray) -> bool:
@@ -78,9 +79,8 @@ def _premature(now: _Outcome, later: _Outcome) -> np.ndarray:
 
 
 def _imprecise(now: _Outcome, finer: _Outcome) -> np.ndarray:
-    return (now.names != finer.names) & ~(
-        now.waiting & finer.waiting
-    ) | now.waiting & ~finer.waiting
+    changed = (now.names != finer.names) & ~(now.waiting & finer.waiting)
+    return (changed | now.waiting & ~finer.waiting) & ~now.cut_short
 
 
 def _horizon(trials: _Trials, o: Options, starts: np.ndarray, free: bool) -> Work[Horizon]:
@@ -93,9 +93,8 @@ def _horizon(trials: _Trials, o: Options, starts: np.ndarray, free: bool) -> Wor
         if tried[-1][0] <= len(starts) // 20:
             break
         o, now = o.longer(), later
-    left, best = next(
-        each for each in tried if each[0] <= min(tried, key=lambda t: t[0])[0] + len(starts) // 20
-    )
+    fewest = min(left for left, _ in tried)
+    left, best = next(each for each in tried if each[0] <= fewest + len(starts) // 20)
     return Horizon(best, 1 - left / len(starts), tried[-1][1].t_end)
 
 
@@ -163,9 +162,8 @@ def tested(labeller: Labeller, starts: Starts) -> Work[Tested]:
         o = found.options
     o, notes = yield from _precision(trials, o, sample, now)
     if o != first:
-        notes.insert(
-            0, Note(f"The labels of a sample did not hold at the first try, so this is for {o}.")
-        )
+        chosen = f"The labels of a sample did not hold at the first try, so this is for {o}."
+        notes.insert(0, Note(chosen))
     moving_on = premature & ~now.waiting
     labeller = replace(labeller.under(o), seen=now.orbits if labeller.grows else None)
     return Tested(labeller, tuple(notes), moving_on.mean(), rows[moving_on])
@@ -176,12 +174,8 @@ def with_notes(test: Tested, found: Labelled, starts: Starts) -> Work[Labelled]:
     labeller, o, later = test.labeller, found.system.options, None
     short = wanting(found.targets, found.runs, found.labels, found.arrived)
     rows = np.union1d(spread(np.flatnonzero(short), _FOLLOWED), test.premature)
-    if (
-        rows.size
-        and labeller.tests_itself
-        and found.system.model.field
-        and 16 * o.steps < _limits.STEPS
-    ):
+    can_try = labeller.tests_itself and found.system.model.field and 16 * o.steps < _limits.STEPS
+    if rows.size and can_try:
         trials = _Trials(replace(labeller, seen=None), len(starts))
         later = yield from _horizon(trials, o, starts[spread(rows, _FOLLOWED)], False)
     moving_on = [on_horizon(o, test.moving_on, later)] if test.moving_on else []

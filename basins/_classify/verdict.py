@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from basins._classify.orbits import spread
+from basins._classify.orbits import NO_ATTRACTORS, spread
 from basins._classify.rests import rests_of
 from basins._classify.system import System
 from basins._classify.targets import MOST_ATTRACTORS, Targets
@@ -19,10 +19,6 @@ from basins._run.runs import Runs, Starts
 
 _REAL_SHARE = 0.05
 _MOST_NAMES = 6
-_NO_ATTRACTORS = {
-    "continuum": "no attractor but a continuum of neutral orbits: each start keeps to its own",
-    "heteroclinic": "a heteroclinic cycle: its runs pass from saddle to saddle, ever more slowly",
-}
 
 
 class Note(NamedTuple):
@@ -87,9 +83,8 @@ def wanting(targets: Targets, runs: Runs, labels: np.ndarray, arrived: np.ndarra
     counts, short = (
         np.bincount(a, minlength=len(targets.names) + 2) for a in (shifted, shifted[missing])
     )
-    counts[0] = (
-        0 if targets.radius and targets.points else runs.bounded.sum()
-    )  # a radius asks for them
+    # A radius asks for unsettled runs.
+    counts[0] = 0 if targets.radius and targets.points else runs.bounded.sum()
     many = (short > 2) | (2 * short >= counts)  # a stray run or two on a boundary is no real share
     return missing & (many & (short > _REAL_SHARE * counts) & (counts > 0))[shifted]
 
@@ -172,8 +167,8 @@ def _on_targets(system: System, targets: Targets, used: list[str]) -> Iterator[N
             f"runs end, plot the layer final_{widest}."
         )
     orbits = targets.orbits.each if targets.orbits else ()
-    for name, kind in dict.fromkeys((o.name, o.kind) for o in orbits if o.kind in _NO_ATTRACTORS):
-        yield Note(f"{name} is {_NO_ATTRACTORS[kind]}.")
+    for name, kind in dict.fromkeys((o.name, o.kind) for o in orbits if o.kind in NO_ATTRACTORS):
+        yield Note(f"{name} is {NO_ATTRACTORS[kind]}.")
     if angles := [
         f"{v} (period {p:.6g})" for v, p in zip(model.variables, system.wrapped, strict=True) if p
     ]:
@@ -198,10 +193,8 @@ def judge(
     """`ends` are the runs, their starts, their labels, and whether they have arrived."""
     runs, starts, labels, arrived = ends
     notes = _on_divergence(system, starts, runs)
-    if (
-        max(len(targets.learnt), len(targets.orbits.each) if targets.orbits else 0)
-        >= MOST_ATTRACTORS
-    ):
+    orbits = targets.orbits.each if targets.orbits else ()
+    if max(len(targets.learnt), len(orbits)) >= MOST_ATTRACTORS:
         text = (
             f"The search stopped at its limit of {MOST_ATTRACTORS:,} attractors, so runs on others "
             "count as not arrived. Map a smaller region, or name any angles (--angle)."
@@ -225,8 +218,7 @@ def on_chart(system: System, starts: Starts, runs: Runs, unknown: np.ndarray) ->
 
 def announce(notes: Sequence[Note], divergence: bool = True) -> None:
     """At most one warning of each kind. A long sweep's further notes stay in its result."""
-    for kind, category in (("divergence", DivergenceWarning), ("labels", LabelWarning))[
-        not divergence :
-    ]:
+    categories = {"divergence": DivergenceWarning} if divergence else {}
+    for kind, category in (categories | {"labels": LabelWarning}).items():
         texts = [note.text for note in notes if note.kind == kind]
         warn(texts[:3] + [f"({len(texts) - 3} more are in .notes.)"] * (len(texts) > 3), category)

@@ -1,16 +1,22 @@
 """What a step costs: against the floor, against other tools, and as the problem grows."""
 
-import subprocess
-import sys
-import time
 from functools import partial
 
 import matplotlib.pyplot as plt
 import numpy as np
-import psutil
 
 from bench.floor import best_floor
-from bench.measure import BATCH, WORKERS, forget_programs, ours, race, report, seconds, starts
+from bench.measure import (
+    BATCH,
+    WORKERS,
+    forget_programs,
+    ours,
+    peak_memory,
+    race,
+    report,
+    seconds,
+    starts,
+)
 from bench.peers import PEERS, Peer
 from gallery import COLORS, RESULTS
 
@@ -115,12 +121,6 @@ print(m.labels.nbytes + m.final.nbytes + m.distance.nbytes + m.status.nbytes)
 def memory() -> None:
     """The peak of a fresh process, less its result."""
     for cells, steps in ((100, 256), (1000, 256), (100, 25_600)):
-        command, peak = [sys.executable, "-Wignore", "-c", _MAP, str(cells), str(steps)], 0
-        # The system's own record of the peak would include what this process held at the launch.
-        with psutil.Popen(command, stdout=subprocess.PIPE) as child:
-            while child.poll() is None:
-                peak = max(peak, child.memory_info().rss)
-                time.sleep(0.005)
-            peak -= int(child.stdout.read())
+        peak, (result,) = peak_memory(_MAP, cells, steps)
         what = f"Peak memory beyond the result: {cells**2:,} points, {steps:,} steps"
-        report(what, f"{peak / 1e6:.0f} MB")
+        report(what, f"{(peak - result) / 1e6:.0f} MB")

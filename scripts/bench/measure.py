@@ -1,5 +1,7 @@
 """Timing on a noisy machine, and the runs that most measurements share."""
 
+import subprocess
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -38,6 +40,17 @@ def race(*tasks: Callable[[], Any], rounds: int = 3) -> np.ndarray:
     """Each task's best time. They take turns, after a first round in which they compile."""
     times = [[seconds(task) for task in tasks] for _ in range(rounds + 1)]
     return np.min(times[1:], axis=0)
+
+
+def peak_memory(program: str, *arguments: Any) -> tuple[int, list[float]]:
+    """The bytes of a fresh process at its largest, and the numbers that it prints."""
+    command, peak = [sys.executable, "-Wignore", "-c", program, *map(str, arguments)], 0
+    # The system's own record of the peak would include what this process held at the launch.
+    with psutil.Popen(command, stdout=subprocess.PIPE) as child:
+        while child.poll() is None:
+            peak = max(peak, child.memory_info().rss)
+            time.sleep(0.005)
+        return peak, list(map(float, child.stdout.read().split()))
 
 
 def forget_programs() -> None:
