@@ -1,17 +1,19 @@
 """Each run's nearest point among the targets, and whether it has reached that."""
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from basins._classify.metric import AT, NEAR, Metric, size
+from basins._classify.metric import AT, NEAR, Metric, length, size
 from basins._classify.rests import has_come_far, rests_of
 from basins._classify.system import System
 from basins._classify.targets import CHUNK, Targets
 from basins._codes import GAVE_UP, Special
 from basins._run.runs import Runs, Starts
 from basins._stability.search import nullity
+
+_FEW = 6  # points, up to which it is quicker to try each than to search a tree
 
 
 class Labelling(NamedTuple):
@@ -49,23 +51,28 @@ class Points:
 
     def nearest(self, x: np.ndarray, starts: np.ndarray, metric: Metric) -> _Nearest:
         """A tie goes to the earlier target."""
-        found = [(np.full(len(x), Special.UNSETTLED), np.full(x.shape, np.nan))] * 2
+        found: list[tuple[Any, np.ndarray]] = []  # labels and states, for each run or for all
         for codes, points, count in self._groups:
-            _, nearest = metric.nearest(points, x, range(1, count + 1))
-            found += [(codes[i], points[i]) for i in nearest.T]
+            if len(points) <= _FEW and count > 1:
+                found += zip(codes, points, strict=True)
+            else:
+                _, nearest = metric.nearest(points, x, range(1, count + 1))
+                found += [(codes[i], points[i]) for i in nearest.T]
         if branches := self._targets.branches:
             places = branches.at(starts)[1].items()
-            found += [
-                (np.full(len(x), self._codes[k]), p) for k, p in places if k in self._targets.points
-            ]
-        labels, states = map(np.array, zip(*found, strict=True))
-        distances = np.nan_to_num(
-            np.linalg.norm(metric.offset(x, states), axis=2), nan=np.inf, posinf=np.inf
-        )
-        (best, second), each = np.lexsort((labels, distances), axis=0)[:2], np.arange(len(x))
-        return _Nearest(
-            labels[best, each], distances[best, each], states[best, each], distances[second, each]
-        )
+            found += [(self._codes[k], p) for k, p in places if k in self._targets.points]
+        far = np.full(len(x), np.inf)
+        best = _Nearest(np.full(len(x), Special.UNSETTLED), far, np.full(x.shape, np.nan), far)
+        for label, state in found:
+            distance = length(metric.offset(x, state))
+            wins = (distance < best.distance) | (distance == best.distance) & (label < best.label)
+            best = _Nearest(
+                np.where(wins, label, best.label),
+                np.fmin(distance, best.distance),
+                np.where(wins[:, None], state, best.state),
+                np.where(wins, best.distance, np.fmin(distance, best.second)),
+            )
+        return best
 
     def _room(self, others: np.ndarray, state: np.ndarray) -> np.ndarray:
         """A quarter of the way to the next of some equilibria, `(others, ..., variables)`."""
@@ -98,10 +105,11 @@ class Points:
             )
         return reach
 
-    def _reached(self, x: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _reached(
+        self, x: np.ndarray, starts: np.ndarray, nearest: _Nearest
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The target that each run is at or closing in on, or -2; and its gap to the nearest."""
         system, targets = self._system, self._targets
-        nearest = self.nearest(x, starts, system.metric)
         gap, reach = size(system.offset(x, nearest.state)), self._reach(nearest, starts)
         reached = np.where(gap <= reach, nearest.label, Special.UNSETTLED)
         undecided = [
@@ -137,11 +145,13 @@ class Points:
             if not (rows := first + np.flatnonzero(runs[first : first + chunk].bounded)).size:
                 continue
             x, x0 = runs.final[rows].astype(float), starts[rows]
-            nearest, (reached, out.gap[rows]) = self.nearest(x, x0, metric), self._reached(x, x0)
+            nearest = self.nearest(x, x0, system.metric)
+            reached, out.gap[rows] = self._reached(x, x0, nearest)
+            nearest = nearest if scale is None else self.nearest(x, x0, metric)
             label = np.where(nearest.distance <= radius, nearest.label, Special.UNSETTLED)
             out.labels[rows] = label = np.where(by_arrival & (reached >= 0), reached, label)
             out.arrived[rows] = (reached >= 0) & (reached == label)
-            plain = np.linalg.norm(metric.difference(x, nearest.state), axis=1)
+            plain = length(metric.difference(x, nearest.state))
             out.distance[rows] = np.where(
                 np.isnan(plain) | (scale is not None), nearest.distance, plain
             )

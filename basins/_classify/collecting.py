@@ -74,7 +74,8 @@ class _Collection:
             orbit = replace(orbit, name=self.each[i].name, kind=self.each[i].kind)
         elif self._grows and len(self.each) < MOST_ATTRACTORS:
             orbit = replace(orbit, name=next(self._fresh))
-            self.new += [orbit] * (not orbit.kind and orbit.reach > 0)
+            if not orbit.kind and orbit.reach > 0:
+                self.new.append(orbit)
         if orbit.name and len(self.each) < MOST_ATTRACTORS:
             self.each.append(replace(orbit, states=orbit.states.copy()))
 

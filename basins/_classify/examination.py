@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from basins._classify.metric import AT, NEAR
+from basins._classify.metric import AT, NEAR, length
 from basins._classify.orbits import FINEST, Orbit, Orbits, Trace, spread
 from basins._classify.sampling import Sampling
 
@@ -29,12 +29,13 @@ class Examination:
         self._odd = (self._t[edges[-1] :] - _WINDOWS[-2]) / np.diff(_WINDOWS)[-1] * _BLOCKS % 2 > 1
         self.unsettled = Orbit("", x[edges[1] :], start[None], sampling.travels(x), 0, np.inf)
         self._metric, self._size = known.metric_for(self.unsettled.travels), 0.0
+        self._swells = False
         if min(*map(len, self._windows), self._odd.sum(), (~self._odd).sum()) >= 2:
             # The smaller of two, since a run that leaves sweeps through much.
             parts = (spread(window, 4 * _BLOCKS) for window in self._windows[1::2])
-            size = min(
-                float(np.linalg.norm(np.ptp(self._metric.offset(a, a[0]), axis=0))) for a in parts
-            )
+            swings = (np.ptp(self._metric.offset(part, part[0]), axis=0) for part in parts)
+            size, larger = sorted(float(length(swing)) for swing in swings)
+            self._swells = larger > _CHANCE * size
             # What travels, and the phase of a forcing, go through a whole scale.
             self._size = max(size, bool(self.unsettled.travels.any() or sampling.phase))
 
@@ -57,6 +58,8 @@ class Examination:
 
     def orbit(self) -> Orbit | None:
         """If it has settled by the end of the span: it stays, or moves little and ever less."""
+        if self._swells:  # or shrinks
+            return None
         windows, size, noise = self._windows, self._size, _CHANCE * self._grain
         # Both ways, since in one variable a shrinking swing stays within its earlier self.
         moved = max(self._distance(windows[3], windows[1]), self._distance(windows[1], windows[3]))

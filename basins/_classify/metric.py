@@ -23,7 +23,12 @@ _FURTHEST = 1e100  # squares must not overflow
 
 
 def size(offsets: np.ndarray) -> np.ndarray:
-    return np.abs(offsets).max(axis=-1)
+    # NumPy reduces a short last axis many times more slowly than a first one.
+    return np.abs(np.moveaxis(offsets, -1, 0), order="C").max(axis=0)
+
+
+def length(offsets: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.einsum("...k,...k", offsets, offsets))
 
 
 class Metric(NamedTuple):

@@ -13,7 +13,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.spatial import KDTree
 
-from basins._classify.metric import NEAR, Metric
+from basins._classify.metric import NEAR, Metric, length
 
 FINEST = 2e-3
 """Of an orbit's size: above the error of the steps, and of the lines drawn between them."""
@@ -28,6 +28,7 @@ _PROBES = 96  # states of an orbit whose distances are taken
 _QUANTILE = 0.75  # of those distances, since a run visits some parts of its attractor rarely
 _IN_PART = 0.6  # of the resolution: how near the nearest quarter of such states must be
 _BEYOND = 4  # how far the line through two states stands for the orbit, in their distance
+_MANY = 2**14  # numbers in a search, from which threads pay
 _OUTLINE = 512  # states of an orbit in a rough picture of it
 _FOLLOWED = 0.25  # of the scales: the furthest that an attractor may move and keep its name
 
@@ -58,7 +59,8 @@ class Trace:
         Gaps beyond the `limit` are given as that, which saves time.
         """
         metric, states = self._metric, self._states
-        _, nearest = self._tree.query(metric.placed(x), 2, distance_upper_bound=limit)
+        workers = -1 if x.size > _MANY else 1
+        _, nearest = self._tree.query(metric.placed(x), 2, 0, 2, limit, workers)
         missing, first = nearest == len(states), np.minimum(nearest[..., 0], len(states) - 1)
         second = np.where(missing[..., 1], first, nearest[..., 1])
         away, along = metric.offset(x, states[first]), metric.offset(states[second], states[first])
@@ -66,7 +68,7 @@ class Trace:
             np.einsum("...k,...k", along, along) + 1e-300
         )
         away -= np.clip(share, -_BEYOND, 1)[..., None] * along
-        return np.where(missing[..., 0], limit, np.sqrt(np.einsum("...k,...k", away, away))), first
+        return np.where(missing[..., 0], limit, length(away)), first
 
     def distance(self, x: np.ndarray, quantile: float = _QUANTILE) -> np.ndarray:
         """From the runs that have the states `x`, which is `(..., states, coordinates)`."""

@@ -1,5 +1,6 @@
 """The kind of a run's late motion. docs/attractors.md gives the rules in words."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -24,6 +25,7 @@ _STEADY, _FADING = 0.02, 0.002  # changes of the swing's size between the halves
 _STRETCHED = 6  # e-foldings of the tangent. With memory, a cycle's grows like a power of t
 _SIGNIFICANT = 2.5  # errors
 _RETURNS = 48  # that a torus must have shown
+_TRIES, _LONG = 3, 2**18  # spans, each 4 times the last; and steps, beyond which none follows
 _SHORT = 12  # returns in a period
 
 
@@ -101,7 +103,7 @@ def regime_gather(o: Options, transient: float | None = None) -> Gather:
 
 
 def _describing(system: System) -> Job:
-    """Over twice the span, as the orbits were traced, and with a tangent where there can be one."""
+    """Over twice the span, and with a tangent where there can be one."""
     o = system.options.longer()
     if o.tolerance:
         o = replace(o, tolerance=replace(o.control, rtol=min(o.control.rtol, RTOL_FOR_EXPONENTS)))
@@ -120,7 +122,20 @@ def with_kinds(system: System, known: Orbits, exponents: bool) -> Work[Orbits]:
         )
         known = replace(known, each=tuple(each))
     lacking = ("", "drifting") if exponents else ("",)
-    if not (wanted := [o for o in known.each if o.kind in lacking and np.isnan(o.exponent)]):
+    wanted = [o.kind in lacking and np.isnan(o.exponent) for o in known.each]
+    for _ in range(_TRIES):
+        known = yield from _described(system, known, list(itertools.compress(known.each, wanted)))
+        wanted = [was and o.kind == "unknown" for was, o in zip(wanted, known.each, strict=True)]
+        # A span that serves the labels may hold too few turns to show a kind.
+        o = system.options
+        if not any(wanted) or o.memory == "exact" or o.steps > _LONG or not system.goes_on:
+            break
+        system = replace(system, options=o.longer().longer())
+    return known
+
+
+def _described(system: System, known: Orbits, wanted: list[Orbit]) -> Work[Orbits]:
+    if not wanted:
         return known
     job, span = _describing(system), system.options.span
     starts = np.concatenate([orbit.starts for orbit in wanted])

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import rgamma
 
-from basins._classify.metric import NEAR, Metric, field_periods, given_periods
+from basins._classify.metric import NEAR, Metric, field_periods, given_periods, size
 from basins._model.data import ModelData
 from basins._model.fields import evaluate
 from basins._model.quantities import PerRun
@@ -71,7 +71,7 @@ class System:
         (low, high), width = self.box, self.model.widths
         reach = np.where(self.wrapped > 0, self.wrapped, np.maximum(high, at) - np.minimum(low, at))
         extent, most = np.where(width > 0, width, 1.0), np.where(width > 0, width, np.inf)
-        share = (np.minimum(reach, most) / extent).max(axis=-1, keepdims=True)
+        share = size(np.minimum(reach, most) / extent)[..., None]
         if (
             self.options.varied and (high == low).all()
         ):  # some equilibrium passes close by the start

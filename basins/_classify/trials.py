@@ -44,9 +44,23 @@ class _Trials:
         self._labeller = replace(labeller, tail=None, settling_time=False, min_share=0, examined=8)
         self._names, self._count = Names(labeller.system.model.anchors), count
 
-    def run(self, options: Options, starts: np.ndarray) -> Work[_Outcome]:
+    def run(
+        self, options: Options, starts: np.ndarray, seen: Orbits | None = None
+    ) -> Work[_Outcome]:
+        """If the orbits `seen` are sharp, and explain all runs, they are not sought again."""
         labeller = self._labeller.under(options)
+        if (
+            seen
+            and labeller.grows
+            and all(o.repeats and o.doubt <= o.resolution for o in seen.each)
+        ):
+            labeller = replace(labeller, seen=seen)
         found = yield from labeller.work(starts, "testing the labels", within=self._count)
+        used = found.targets.orbits.each if found.targets.orbits else ()
+        if labeller.seen and {id(o.states) for o in used} - {
+            id(o.states) for o in labeller.seen.each
+        }:
+            found = yield from self._labeller.under(options).label(found.runs, starts)
         orbits = found.targets.orbits
         if labeller.grows:
             found = found.renamed(self._names.of(found.system, labeller.targets, found.targets))
@@ -116,7 +130,7 @@ def _precision(
     for finer in itertools.islice(_finer(o), _HALVINGS + 1):
         if len(tried) > 1 and not trials.affords(finer, tried[-1][1], free):
             break
-        (works, now), then = tried[-1], (yield from trials.run(finer, sample))
+        (works, now), then = tried[-1], (yield from trials.run(finer, sample, first.orbits))
         if _imprecise(now, then).mean() <= (allowed if works is o else HOLDS):
             if (share := _imprecise(first, now).mean()) <= allowed:
                 return o, []
@@ -150,9 +164,10 @@ def tested(labeller: Labeller, starts: Starts) -> Work[Tested]:
     count = min(max(count, _FOLLOWED // 2), len(starts))
     rows = np.sort(np.random.default_rng(0).choice(len(starts), count, replace=False))
     sample, trials = starts[rows], _Trials(labeller, len(starts))
+    goes_on = labeller.system.goes_on
     for rounds_left in (2, 1, 0):
-        now = yield from trials.run(o, sample)
-        later = (yield from trials.run(o.longer(), sample)) if labeller.system.goes_on else now
+        now = yield from trials.run(tried := o, sample)
+        later = (yield from trials.run(o.longer(), sample, now.orbits)) if goes_on else now
         premature = _premature(now, later)
         if not ("t_end" in o.free and rounds_left and premature.mean() > HOLDS):
             break
@@ -165,7 +180,9 @@ def tested(labeller: Labeller, starts: Starts) -> Work[Tested]:
         chosen = f"The labels of a sample did not hold at the first try, so this is for {o}."
         notes.insert(0, Note(chosen))
     moving_on = premature & ~now.waiting
-    labeller = replace(labeller.under(o), seen=now.orbits if labeller.grows else None)
+    labeller = replace(
+        labeller.under(o), seen=now.orbits if labeller.grows and o == tried else None
+    )
     return Tested(labeller, tuple(notes), moving_on.mean(), rows[moving_on])
 
 

@@ -75,7 +75,8 @@ def _with_and_without(
 ) -> tuple[Callable[[], Any], Callable[[], Any]]:
     """The default map, and a plain `solve` of its starts at the steps that the map has chosen."""
     mapped = partial(basins.basin_map, model, grid, progress=False, **run)
-    run |= {"rtol": rtol} if (rtol := mapped().options.get("rtol")) else {}
+    if "alpha" in run and (rtol := mapped().options.get("rtol")):
+        run["rtol"] = rtol
     axes = np.meshgrid(*(grid[name] for name in model.variables), indexing="ij")
     x0 = np.stack(axes, axis=-1).reshape(-1, len(axes))
     return mapped, partial(basins.solve, model, x0, save_every=None, progress=False, **run)
@@ -87,12 +88,12 @@ def _report(what: str, calls: tuple[Callable[[], Any], ...]) -> None:
 
 
 def overhead() -> None:
-    """Maps of 256 x 256, with their test of themselves."""
+    """Maps of 256 x 256, and the papers' of 128 x 128, with their test of themselves."""
     for name, case in CASES.items():
         _report(name, case.calls(256))
     for name in PAPERS:
         model = basins.load_model(name)
-        grid = _grid(model.defaults.get("window") or model.bounds, 256)
+        grid = _grid(model.defaults.get("window") or model.bounds, 128)
         _report(f"The {name} model, as its file has it", _with_and_without(model, grid))
 
 
