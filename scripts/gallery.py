@@ -12,16 +12,18 @@ import matplotlib.pyplot as plt
 from matplotlib.figure import Figure
 
 import basins
+from basins._plot.lettering import letter_panels
 
 RESULTS = Path(__file__).parents[1] / "results"
 COLORS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#000000")  # safe for colour-blind readers
 
 
 def panels(rows: int, columns: int, **options: Any) -> tuple[Figure, list[Any]]:
-    size = (3.9 * columns, 3.2 * rows)
+    size = (2.9 * columns + 0.4, 2.4 * rows + 0.3)
     figure, axes = plt.subplots(
         rows, columns, figsize=size, layout="constrained", squeeze=False, **options
     )
+    letter_panels(list(axes.flat))
     return figure, list(axes.flat)
 
 
@@ -40,6 +42,7 @@ class Section:
         self.claims: list[tuple[str, ...]] = []
         self.parts: list[str] = []
         plt.switch_backend("agg")
+        plt.rcParams["axes.titlesize"] = "medium"
         # Unstable targets are the subject of several figures, which carry the caveat themselves.
         warnings.simplefilter("ignore", basins.LabelWarning)
         plt.rcParams["axes.prop_cycle"] = plt.cycler(color=COLORS)
@@ -61,7 +64,7 @@ class Section:
         return self.root / self.name / name
 
     def show(self, figure: Figure, name: str, caption: str) -> None:
-        figure.savefig(self.file(f"{name}.png", caption), dpi=self.pick(150, 40))
+        figure.savefig(self.file(f"{name}.png", caption), dpi=self.pick(170, 40))
         plt.close(figure)
 
     def __enter__(self) -> Self:

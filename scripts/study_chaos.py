@@ -10,8 +10,8 @@ from gallery import Section
 
 SOURCE = (
     "Chua's circuit has the parameters of Leonov, Kuznetsov and Vagaitsev, Physics Letters A 375 "
-    "(2011) 2230-2233. Its maps are slices at y = 0, to t = 2000 at a step of 2^-5, labelled by "
-    "`Clusters`. The field's kinks bias a tangent at that step, so the exponents are at 2^-9."
+    "(2011) 2230-2233. Its maps are slices at y = 0, to t = 2000 at a step of 2^-5. "
+    "The field's kinks bias a tangent at that step, so the exponents are at 2^-9."
 )
 ORDERS = (1, 0.998, 0.994, 0.99, 0.98, 0.96)
 warnings.simplefilter("ignore", basins.DivergenceWarning)  # as most starts of Chua's circuit do
@@ -21,7 +21,7 @@ def chua(page: Section) -> None:
     model, cells = basins.load_model("chua"), page.pick(280, 10)
     grid = {"x": basins.axis(-10, 10, cells), "y": 0, "z": basins.axis(-15, 15, cells)}
     orders = page.pick(ORDERS, ORDERS[:1])
-    s = basins.sweep(model, grid, "alpha", orders, classifier=basins.Clusters())
+    s = basins.sweep(model, grid, "alpha", orders)
     described, rows = (
         [basins.attractors(m, radius=0.01, probes=page.pick(200, 2)) for m in s.frames],
         [],
@@ -41,8 +41,8 @@ def chua(page: Section) -> None:
     )
     page.show(described[0].plot(), "hidden", caption)
     caption = (
-        "Their basins as the order falls. C2 and C3 are mirror images, but each is judged from "
-        "its own runs, so the evidence can suffice for one alone."
+        "Their basins as the order falls. The two beside the origin are mirror images, but "
+        "each is judged from its own runs, so the evidence can suffice for one alone."
     )
     page.show(s.plot(), "orders", caption)
     page.table(("Order", "Label", "Share", "Kind", "Largest exponent", "Origin"), rows)

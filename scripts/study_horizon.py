@@ -29,7 +29,7 @@ with Section("horizon", "P32's basin in the long run", SOURCE) as page:
             horizons, 100 * np.array(shares), marker=marker, markersize=4, label=f"α = {order}"
         )
         rows.append((f"{order}", *(f"{share:.1%}" for share in shares[:: page.pick(4, 1)])))
-    ax.set(xlabel="t_end", ylabel="share of P32 (%)")
+    ax.set(xlabel="length of the run", ylabel="share of P32 (%)")
     figure.legend(loc="outside right center", frameon=False)
     page.table(("Order", *(f"t = {t:,.0f}" for t in horizons[:: page.pick(4, 1)])), rows)
     page.show(figure, "shares", f"The share of {cells} x {cells} starts that is nearest to P32.")

@@ -18,7 +18,8 @@ with Section("logistic", "The fractional logistic map", SOURCE) as page:
     plane = {"mu": basins.axis(0.8, 3.2, cells), "alpha": basins.axis(0, 1, cells)}
     chart = basins.regime_chart(model, plane, 0.3, t_end=t_end)
     figure = chart.plot()
-    figure.axes[0].plot(2 ** plane["alpha"], plane["alpha"], "k--", linewidth=1)
+    figure.axes[0].plot(2 ** plane["alpha"], plane["alpha"], "k--", linewidth=1, label="μ = $2^α$")
+    figure.axes[0].legend(loc="upper left")
     stable, rests = (
         plane["mu"][:, None] < 2 ** plane["alpha"],
         chart.regimes.values == "equilibrium",

@@ -123,7 +123,7 @@ def test_random_expressions_with_special_values(seed):
     for k, text in enumerate(texts):
         # XLA's algebra gives log(x^y) a value at a negative x. Where it does such, NumPy judges.
         with np.errstate(all="ignore"):
-            plain = computed(field.programs[k], dict(zip(names, x.T, strict=True)), folded=True)
+            plain = computed(field.program, dict(zip(names, x.T, strict=True)), folded=True)[k]
         if "pow" in text or "^" in text:
             xla[:, k] = np.where(np.isnan(native[:, k]) == np.isnan(xla[:, k]), xla[:, k], plain)
         np.testing.assert_allclose(native[:, k], xla[:, k], 1e-10, 1e-12, err_msg=text)

@@ -1,11 +1,11 @@
-"""Whether orbits that look settled attract. Both tests give the names of those that do not."""
+"""Whether orbits that look settled attract."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from basins._classify.metric import NEAR
-from basins._classify.orbits import Orbit, Orbits
+from basins._classify.orbits import NO_ATTRACTORS, Orbit, Orbits
 from basins._classify.sampling import STATES, Sampling
 from basins._run.engine import Work
 from basins._stability.search import nullity
@@ -17,26 +17,48 @@ def _has_memory(sampling: Sampling, orbit: Orbit) -> bool:
     return bool(sampling.system.of(orbit.starts[:1]).memory_rate.any())
 
 
-def are_leaving(sampling: Sampling, known: Orbits, new: list[Orbit]) -> Work[set[str]]:
-    """A fading memory can hold a spiral still for a while, so such a run goes on for 8 spans."""
-    if not (new := [orbit for orbit in new if _has_memory(sampling, orbit)]):
-        return set()
-    o, starts = sampling.job.options, np.array([orbit.starts[0] for orbit in new])
+def fates(sampling: Sampling, known: Orbits, new: list[Orbit]) -> Work[dict[str, str]]:
+    """New names for those of the `known` orbits that prove to be transients within 8 spans.
+
+    The name is empty if no run is left on one, and another orbit's if it closes in on that.
+
+    A run may linger by an unstable cycle, and a fading memory can hold a spiral still. Near a
+    fractal boundary a longer run may take another way from its start, so one more begins on the
+    orbit itself, where a state is all that a start needs.
+    """
+    if not new:
+        return {}
+    o, size = sampling.job.options, len(sampling.system.unit)
+    restarts = not (sampling.system.model.lags or sampling.phase)
+    starts = [orbit.starts if _has_memory(sampling, orbit) else orbit.starts[:1] for orbit in new]
+    for i, orbit in enumerate(new if restarts else ()):
+        on_it = np.append(orbit.states[len(orbit.states) // 2, :size], orbit.starts[0, size:])
+        starts[i] = np.vstack([starts[i], on_it])
     # The cost of exact memory grows with the square of the span.
     job = replace(
         sampling.job, options=o.longer() if sampling.job.capacity else o.longer().longer()
     )
-    runs, x = yield from sampling.late_states(job, starts, 0.35 * o.span, 16 * STATES)
-    leaving = set()
-    for orbit, own, bounded in zip(new, x, runs.bounded, strict=True):
-        early, late = known.trace(orbit, orbit.travels).distance(
-            np.stack([own[:STATES], own[-STATES:]])
-        )
-        # Near a fractal boundary the longer run may have taken another way from the start.
-        was_there = early <= 2 * orbit.reach + NEAR
-        if not bounded or (was_there and late > orbit.reach * (1 if orbit.repeats else 2)):
-            leaving.add(orbit.name)
-    return leaving
+    runs, x = yield from sampling.late_states(job, np.vstack(starts), 0.35 * o.span, 16 * STATES)
+    names, edges = dict[str, str](), np.cumsum(list(map(len, starts)))[:-1]
+    for orbit, rows in zip(new, np.split(np.arange(len(x)), edges), strict=True):
+        trace, bounded = known.trace(orbit, orbit.travels), runs.bounded[rows]
+        early, late = x[rows, :STATES], x[rows, -2 * STATES :]
+        was_there = trace.distance(early) <= 2 * orbit.reach + NEAR
+        stays = bounded & (trace.distance(late) <= orbit.reach * (1 if orbit.repeats else 2))
+        if (stays := stays & known.swings_like(orbit, late)).any():
+            # A cycle may lie within the blur of chaos, so only one about as sharp can take it over.
+            others = [
+                o
+                for o in known.each[: known.each.index(orbit)]
+                if (o.repeats or o.reach <= 1.5 * orbit.reach)
+                and not (o.name in names or o.kind in NO_ATTRACTORS)
+            ]
+            for other in (others[i] for i in known.most_like(orbit, others)[:2]):
+                if known.trace(other, other.travels).distance(late[stays]).max() <= other.reach:
+                    names.setdefault(orbit.name, other.name)
+        elif restarts or (was_there | ~bounded).any():
+            names[orbit.name] = ""
+    return names
 
 
 def _in_proportion(away: np.ndarray, noise: float) -> np.ndarray:
@@ -60,9 +82,10 @@ def _may_be_neutral(sampling: Sampling, orbit: Orbit) -> bool:
 
 
 def are_neutral(sampling: Sampling, known: Orbits, new: list[Orbit]) -> Work[set[str]]:
-    """On a continuum, runs from shifted starts stay away in proportion to their shifts.
+    """The names of those that lie in a continuum of orbits.
 
-    Round an attractor they come back, or go to another.
+    There runs from shifted starts stay away in proportion to their shifts. Round an attractor they
+    come back, or go to another.
     """
     if not (new := [orbit for orbit in new if _may_be_neutral(sampling, orbit)]):
         return set()

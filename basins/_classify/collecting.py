@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from basins._classify.attraction import are_leaving, are_neutral
+from basins._classify.attraction import are_neutral, fates
 from basins._classify.examination import Examination
 from basins._classify.orbits import Orbit, Orbits, spread
 from basins._classify.sampling import Sampling
@@ -39,13 +39,7 @@ class _Collection:
     def __init__(self, known: Orbits, rules: Rules) -> None:
         self._known, self._grows = known, rules.grows or known.varied
         self._fresh = fresh_names({*rules.taken, *known.names}, "C")
-        self.each, self.new = list(known.each), list[Orbit]()
-        self._extents: list[np.ndarray] = []
-
-    def _alike(self, orbit: Orbit) -> np.ndarray:
-        self._extents += map(self._known.extent, self.each[len(self._extents) :])
-        mine = self._known.extent(orbit)
-        return np.argsort(np.linalg.norm(np.reshape(self._extents, (-1, len(mine))) - mine, axis=1))
+        self.each, self.new = list(known.each), list[int]()  # the places of new attractors
 
     def _join(self, i: int, orbit: Orbit, within: float) -> bool:
         """If the orbit at `i` has reached this run, by the end of the span."""
@@ -61,13 +55,12 @@ class _Collection:
         return any(
             (self.each[i].repeats or not run.repeats)
             and self._join(i, run.unsettled, self.each[i].resolution)
-            for i in self._alike(run.unsettled)[:1]
+            for i in self._known.most_like(run.unsettled, self.each)[:1]
         )
 
     def add(self, orbit: Orbit) -> None:
-        twins = (
-            i for i in self._alike(orbit)[:_COMPARED] if self._known.are_same(orbit, self.each[i])
-        )
+        alike = self._known.most_like(orbit, self.each)[:_COMPARED]
+        twins = (i for i in alike if self._known.are_same(orbit, self.each[i]))
         if (i := next(twins, None)) is not None:
             if self._join(i, orbit, self.each[i].reach):
                 return
@@ -75,7 +68,7 @@ class _Collection:
         elif self._grows and len(self.each) < MOST_ATTRACTORS:
             orbit = replace(orbit, name=next(self._fresh))
             if not orbit.kind and orbit.reach > 0:
-                self.new.append(orbit)
+                self.new.append(len(self.each))
         if orbit.name and len(self.each) < MOST_ATTRACTORS:
             self.each.append(replace(orbit, states=orbit.states.copy()))
 
@@ -101,9 +94,11 @@ def with_orbits_from(
     # These come last, since one of them could make two attractors that lie close pass for one.
     for orbit in sorted(doubtful, key=lambda orbit: orbit.reach):
         collection.add(orbit)
-    new, each = collection.new, collection.each
-    leaving = yield from are_leaving(sampling, known, new * (not rules.lenient))
-    neutral = yield from are_neutral(sampling, known, [o for o in new if o.name not in leaving])
+    each = collection.each
+    new = [each[i] for i in collection.new]
+    neutral = yield from are_neutral(sampling, known, new)
+    doubted = [o for o in new if o.name not in neutral and not rules.lenient]
     family = [o.name for o in each if o.kind == "continuum" or o.name in neutral]
     each = [replace(o, name=family[0], kind="continuum") if o.name in family else o for o in each]
-    return replace(known, each=tuple(orbit for orbit in each if orbit.name not in leaving))
+    known = replace(known, each=tuple(each))
+    return known.renamed((yield from fates(sampling, known, doubted)))

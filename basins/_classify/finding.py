@@ -20,7 +20,6 @@ from basins._run.runs import Runs, Starts, Subset
 
 _MOST_AT_ONCE, _BYTES = 256, 2**26  # of the runs that are sampled in one batch
 _CANDIDATES = 2048
-_SMALL = 0.25  # of an orbit's swing: a run that swings less does not follow it
 
 
 def is_on(known: Orbits | None, match: Match, strictly: bool = False) -> np.ndarray:
@@ -89,9 +88,8 @@ class Finder:
             x, part = x[runs.bounded], part[runs.bounded]
             orbit, distance, _ = known.match(x)
             for i in np.unique(orbit[may_rest[part]]):
-                own = known.each[i]
-                is_small = known.swing(own, x) < _SMALL * known.swing(own, spread(own.states))
-                distance[may_rest[part] & (orbit == i) & is_small] = np.inf
+                is_still = ~known.swings_like(known.each[i], x)
+                distance[may_rest[part] & (orbit == i) & is_still] = np.inf
             found.orbit[part], found.distance[part], found.alone[part] = orbit, distance, True
         return found
 

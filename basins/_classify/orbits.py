@@ -9,6 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import NamedTuple, Self
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -29,6 +30,7 @@ _QUANTILE = 0.75  # of those distances, since a run visits some parts of its att
 _IN_PART = 0.6  # of the resolution: how near the nearest quarter of such states must be
 _BEYOND = 4  # how far the line through two states stands for the orbit, in their distance
 _MANY = 2**14  # numbers in a search, from which threads pay
+_SMALL = 0.25  # of an orbit's swing: a run that swings less does not follow it
 _OUTLINE = 512  # states of an orbit in a rough picture of it
 _FOLLOWED = 0.25  # of the scales: the furthest that an attractor may move and keep its name
 
@@ -105,6 +107,9 @@ class Orbit:
     def reach(self) -> float:
         """Within this distance a run is on it."""
         return self.resolution + self.doubt
+
+
+_extents: WeakKeyDictionary[Orbit, np.ndarray] = WeakKeyDictionary()
 
 
 @lru_cache(32)
@@ -215,17 +220,34 @@ class Orbits:
         """Both ways, since a cycle may lie within the blur of a chaotic orbit."""
         return self._lies_on(a, b) and self._lies_on(b, a)
 
-    def swing(self, orbit: Orbit, x: np.ndarray) -> np.ndarray:
-        """How widely the states `(..., states, coordinates)` are spread, in this orbit's terms."""
-        offsets = self.metric_for(orbit.travels).offset(x, x[..., -1:, :])
-        return np.linalg.norm(offsets.std(axis=-2), axis=-1)
+    def swings_like(self, orbit: Orbit, x: np.ndarray) -> np.ndarray:
+        """For runs with the states `x`. One at rest within an orbit's blur does not."""
+        metric = self.metric_for(orbit.travels)
+        theirs, own = (
+            length(metric.offset(a, a[..., -1:, :]).std(axis=-2)) for a in (x, spread(orbit.states))
+        )
+        return theirs >= _SMALL * own
+
+    def turns(self, orbit: Orbit) -> float:
+        """How often its slowest wide swing comes round, among its states."""
+        x = (orbit.states / self.metric.scale)[:, ~orbit.travels & (self.metric.period == 0)]
+        x = x - x.mean(axis=0)
+        is_wide = x.std(axis=0) > max(_SMALL * x.std(axis=0).max(initial=0), NEAR / 2)
+        return ((x[1:] > 0) & (x[:-1] <= 0)).sum(axis=0)[is_wide].min(initial=len(x))
 
     def extent(self, orbit: Orbit) -> np.ndarray:
         """A few numbers that are alike for like orbits, by which few need to be compared."""
-        (scale, period), x = self.metric_for(orbit.travels), spread(orbit.states, _OUTLINE)
-        turn = 2 * np.pi * x / np.where(period > 0, period, np.inf)
-        x = np.c_[np.where(period > 0, np.cos(turn) / 2, x / scale), np.sin(turn) / 2]
-        return np.append(x.mean(axis=0), x.std(axis=0))
+        if orbit not in _extents:
+            (scale, period), x = self.metric_for(orbit.travels), spread(orbit.states, _OUTLINE)
+            turn = 2 * np.pi * x / np.where(period > 0, period, np.inf)
+            x = np.c_[np.where(period > 0, np.cos(turn) / 2, x / scale), np.sin(turn) / 2]
+            _extents[orbit] = np.append(x.mean(axis=0), x.std(axis=0))
+        return _extents[orbit]
+
+    def most_like(self, orbit: Orbit, others: Sequence[Orbit]) -> np.ndarray:
+        """The places of the `others`, with the likest first."""
+        mine = self.extent(orbit)
+        return np.argsort(length(np.reshape([*map(self.extent, others)], (-1, len(mine))) - mine))
 
     def _alike(self, these: Sequence[Orbit], others: Sequence[Orbit]) -> Iterator[tuple[int, int]]:
         if these and others:

@@ -24,6 +24,7 @@ HOLDS = 0.01
 
 _SAMPLE, _FOLLOWED = 256, 32  # runs: that are tested, and of those in doubt that are taken further
 _DOUBLINGS, _HALVINGS = 10, 3  # the most: of the span, and of the step
+_TURNS = 80  # of each orbit as it is traced, which is for 1.3 spans, if the span is ours to choose
 _CHANCE = 2.5  # standard errors by which a share may move if single labels are a toss-up
 _WORK = 2**27, 2**29  # steps x runs that one trial may take: for advice, and for a choice
 _ADAPTIVE_STEP = 16  # costs about so many fixed steps
@@ -75,7 +76,8 @@ class _Trials:
     def affords(self, options: Options, before: _Outcome, free: bool) -> bool:
         """Whether a trial of twice the steps is cheap, by itself or beside the map."""
         steps = 2 * before.steps
-        work = len(before.names) * steps * (max(steps / 256, 1) if options.memory == "exact" else 1)
+        runs = max(len(before.names), _FOLLOWED)  # fewer take no less time
+        work = runs * steps * (max(steps / 256, 1) if options.memory == "exact" else 1)
         beside = 0 if options.tolerance else self._count * self._labeller.system.options.steps / 20
         return 8 * steps < _limits.STEPS and work <= max(_WORK[free], beside)
 
@@ -90,6 +92,12 @@ def _premature(now: _Outcome, later: _Outcome) -> np.ndarray:
     """The runs that have not arrived or that move on, unless chance alone shuffles them."""
     moved = (now.names != later.names) & ~now.waiting
     return now.waiting | moved & (not _shares_hold(now.names[moved], later.names[moved]))
+
+
+def _is_brief(now: _Outcome) -> bool:
+    """Within a few turns a transient can pass for an attractor."""
+    known = now.orbits
+    return bool(known and any(known.turns(o) < _TURNS for o in known.each if not o.kind))
 
 
 def _imprecise(now: _Outcome, finer: _Outcome) -> np.ndarray:
@@ -166,7 +174,10 @@ def tested(labeller: Labeller, starts: Starts) -> Work[Tested]:
     sample, trials = starts[rows], _Trials(labeller, len(starts))
     goes_on = labeller.system.goes_on
     for rounds_left in (2, 1, 0):
-        now = yield from trials.run(tried := o, sample)
+        now = yield from trials.run(o, sample)
+        while "t_end" in o.free and goes_on and _is_brief(now) and trials.affords(o, now, True):
+            now = yield from trials.run(o := o.longer(), sample)
+        tried = o
         later = (yield from trials.run(o.longer(), sample, now.orbits)) if goes_on else now
         premature = _premature(now, later)
         if not ("t_end" in o.free and rounds_left and premature.mean() > HOLDS):

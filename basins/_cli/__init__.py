@@ -15,7 +15,7 @@ import basins
 from basins._cli import actions
 from basins._cli.cache import keeping_programs
 from basins._cli.commands import COMMANDS
-from basins._cli.wording import in_flags
+from basins._cli.wording import in_flags, own_name
 from basins._errors import (
     ConvergenceWarning,
     DivergenceWarning,
@@ -55,10 +55,11 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"]},
+    context_settings={"help_option_names": ["-h", "--help"], "token_normalize_func": own_name},
 )
 for _flags in COMMANDS:
-    app.command(_flags.__name__.lower(), help=_flags.__doc__)(_as_command(_flags))
+    _help = _flags.__doc__  # as the short help too, which would otherwise be cut off
+    app.command(_flags.__name__.lower(), help=_help, short_help=_help)(_as_command(_flags))
 
 
 def _print_version(wanted: bool) -> None:
@@ -76,10 +77,15 @@ def _options(
     pass
 
 
+def _as_note(message: Warning | str, *_: Any, **__: Any) -> str:
+    return f"Note: {message}\n"
+
+
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # Greek names on a console without them
+    warnings.formatwarning = _as_note
     # Importing JAX and matplotlib makes so many objects that collecting takes a tenth of the time.
     gc.set_threshold(200_000)
     try:

@@ -3,6 +3,7 @@
 import hashlib
 import os
 import platform
+import stat
 import sys
 import warnings
 from collections.abc import Iterator
@@ -30,6 +31,17 @@ def _processor() -> str:
     ).hexdigest()[:8]
 
 
+def _others_can_change(folder: Path) -> bool:
+    """What a cache holds is run as code. Windows keeps each user's folders apart by itself."""
+    if not hasattr(os, "geteuid"):
+        return False
+    status, holds_programs = folder.stat(), folder.name.startswith("programs-")
+    # In a sticky folder, such as the one for temporary files, none can replace another's entries.
+    guarded = status.st_mode & stat.S_ISVTX and not holds_programs
+    is_open = status.st_mode & (stat.S_IWGRP | stat.S_IWOTH) and not guarded
+    return bool(is_open) or status.st_uid not in (os.geteuid(), 0)
+
+
 @contextmanager
 def keeping_programs(wanted: bool) -> Iterator[None]:
     """Enter before JAX is imported. A folder that the user has set for JAX is used as it is."""
@@ -40,8 +52,15 @@ def keeping_programs(wanted: bool) -> Iterator[None]:
         return
     folder, show = _folder(), warnings.showwarning
     with suppress(OSError):
-        folder.mkdir(0o700, parents=True, exist_ok=True)  # what it holds is run as code
-        if os.access(folder, os.W_OK):
+        folder.parent.mkdir(0o700, parents=True, exist_ok=True)
+        folder.mkdir(0o700, exist_ok=True)
+        if shared := next(filter(_others_can_change, (folder, folder.parent)), None):
+            print(
+                f"Note: Other users can change {shared}, so compiled programs are not kept there "
+                "or run from there. Set BASINS_CACHE_DIR to a folder that is yours alone.",
+                file=sys.stderr,
+            )
+        elif os.access(folder, os.W_OK):
             os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
             os.environ.setdefault("JAX_COMPILATION_CACHE_MAX_SIZE", str(_LIMIT))
             os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")

@@ -12,6 +12,15 @@ _GIVEN = re.compile(rf"(?<![\w-])({_NAMES})=(?:'([^']*)'|(\d+))")
 _ASKED = re.compile(
     rf"\b(Give|Raise|smaller|larger|later|start in) ((?:{_NAMES})\b(?: and (?:{_NAMES})\b)*)"
 )
+_OTHER_NAMES = dict.fromkeys(("order", "orders", "q"), "alpha")
+_OTHER_NAMES |= dict.fromkeys(("tmax", "t-max", "tend", "t-final", "tfinal"), "t-end")
+_OTHER_NAMES |= dict.fromkeys(("init", "initial", "y0"), "x0")
+_OTHER_NAMES |= {"step": "dt", "param": "set", "output": "out", "resolution": "cells"}
+
+
+def own_name(flag: str) -> str:
+    """Ours for a flag as other tools call it. Both are without their dashes."""
+    return _OTHER_NAMES.get(flag := flag.replace("_", "-"), flag)
 
 
 def _flag(name: str) -> str:

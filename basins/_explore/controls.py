@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from matplotlib.widgets import Button, Slider
 
-from basins._plot.style import text
+from basins._plot.lettering import text
 
 _ROW = 0.3  # inches, like all lengths here
 _STATUS = 0.6

@@ -25,7 +25,7 @@ from basins._model.quantities import Quantity
 from basins._plot import maps
 from basins._plot.cells import edges
 from basins._plot.legends import add_legend
-from basins._plot.style import text
+from basins._plot.lettering import symbol
 from basins._results.grid import Grid, axis
 from basins._results.maps import MapData
 from basins._results.solution import SolutionData
@@ -88,7 +88,7 @@ class Explorer:
         self._ax = figure.add_subplot(cells[:, 0])
         self._series = {name: figure.add_subplot(cells[i, 1]) for i, name in enumerate(names)}
         for name, ax in self._series.items():
-            ax.set(ylabel=text(name), xlim=(view.options.t0, view.options.t_end))
+            ax.set(ylabel=symbol(name), xlim=(view.options.t0, view.options.t_end))
             ax.tick_params(labelbottom=name == names[-1])
         self._series[names[-1]].set_xlabel("t")
         self._controls = Controls(figure, len(sliders))

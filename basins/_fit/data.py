@@ -9,8 +9,8 @@ import numpy as np
 
 from basins._checks import finite_array, one_of, real_array
 from basins._errors import InputError, brief, suggest
-from basins._io.columns import find_columns, no_columns
-from basins._io.dates import read_days
+from basins._io.columns import find_columns, guesses, no_columns
+from basins._io.dates import read_times
 from basins._io.numbers import Cell
 from basins._io.table import Dialect, Table, read_table
 from basins._model.data import ModelData
@@ -33,7 +33,7 @@ def _from_arrays(data: Any, time: str, others: list[str]) -> Table:
     places = find_columns(header, time, others)
     if time not in places or len(places) < 2:
         raise no_columns(header, time, others)
-    given, notes = {name: data[keys[i]] for name, i in places.items()}, []
+    given, notes = {name: data[keys[i]] for name, i in places.items()}, guesses(header, places)
     stamps = (
         np.asarray(given[time]) if hasattr(given[time], "dtype") else np.array(given[time], object)
     )
@@ -43,8 +43,8 @@ def _from_arrays(data: Any, time: str, others: list[str]) -> Table:
         and (stamps.dtype.kind == "M" or isinstance(stamps[0], str | datetime.date))
     ):
         cells = [Cell(str(stamp), i + 1, header[places[time]]) for i, stamp in enumerate(stamps)]
-        if days := read_days(cells):
-            given[time], notes = days[0], [days[1]]
+        if days := read_times(cells):
+            given[time], notes = days[0], [*notes, days[1]]
     columns = {name: real_array(f"The column {name}", values) for name, values in given.items()}
     times = finite_array(f"The column {time}", columns[time])
     for name, column in columns.items():

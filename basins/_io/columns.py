@@ -1,24 +1,37 @@
 """Finding the wanted columns in a header."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from basins._errors import InputError, suggest
 from basins._io.text import spelling
 
 _UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\])$")
+_SPREAD = re.compile(r"\b(s\.?[de]|sem|std\w*|stdev|var|variance|ci|err|error)\b", re.IGNORECASE)
+_MEAN = re.compile(r"^(mean|average|avg) | (mean|average|avg)$")
 _UNITS_OF_TIME = ("year", "month", "week", "day", "hour", "minute", "second")
 _TIMES = ["time", "times", "date", "datetime", "timestamp", *_UNITS_OF_TIME]
 _TIMES += [f"{unit}s" for unit in _UNITS_OF_TIME]
 
 
+def _without_unit(name: str) -> str:
+    """Brackets that name a spread, as in "hare (SD)", hold no unit."""
+    name = spelling(name).strip("# ")
+    return _UNIT.sub(lambda unit: unit[0] if _SPREAD.search(unit[0]) else "", name)
+
+
+def _words(name: str) -> str:
+    return re.sub(r"[\s_-]+", " ", _without_unit(name)).casefold()
+
+
 def match_columns(header: Sequence[str], wanted: Iterable[str]) -> dict[str, int]:
-    """Where each wanted name stands. Case and a unit in brackets matter only between rivals."""
+    """Where each wanted name stands. Case, a unit and "mean" matter only between rivals."""
     forms = (
         lambda name: spelling(name).strip(),
         lambda name: spelling(name).strip().casefold(),
-        lambda name: _UNIT.sub("", spelling(name).strip("# ")),
-        lambda name: re.sub(r"[\s_-]+", " ", _UNIT.sub("", spelling(name).strip("# "))).casefold(),
+        _without_unit,
+        _words,
+        lambda name: _MEAN.sub("", _words(name)),
     )
     found: dict[str, int] = {}
     wanted = list(wanted)
@@ -48,6 +61,17 @@ def find_columns(header: Sequence[str], key: str, others: Sequence[str]) -> dict
             raise InputError(f"{rivals} could each be the time. Name one with time= (--time).")
         found |= {key: times[0]} if times else {}
     return found
+
+
+def guesses(header: Sequence[str], places: Mapping[str, int]) -> list[str]:
+    """A note on the columns that were taken for another name than their own."""
+    taken = [
+        f"{name} from {header[i]!r}"
+        for name, i in places.items()
+        if spelling(header[i]).strip("# ").casefold() != spelling(name).strip().casefold()
+    ]
+    advice = "To choose others, give time= (--time) or columns= (--column)."
+    return [f"Read {', '.join(taken)}. {advice}"] * bool(taken)
 
 
 def no_columns(header: Sequence[str], key: str, others: Sequence[str]) -> InputError:

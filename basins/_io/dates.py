@@ -1,4 +1,4 @@
-"""A column of dates as days. One spelling must fit the whole column, and mean one thing."""
+"""A column of dates, seasons or clock times. One spelling must fit it all, and mean one thing."""
 
 import itertools
 import re
@@ -18,14 +18,19 @@ _CLOCKS = ("", "/%H:%M", "/%H:%M:%S", "/%I:%M/%p", "/%I:%M:%S/%p")
 _COMPACT = re.compile(r"(1[89]|2[01])\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])?")
 _SHAPE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}\b|\d{4}-\d\d-\d\dT|\d{4}[-/]\d\d?$")
 _MONTH = re.compile(r"\b(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*", re.IGNORECASE)
+_SEASON = re.compile(r"(\d{4}) ?[-/] ?(\d\d|\d{4})")
+_CLOCK = re.compile(r"(\d{1,9}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))? ?([AP]M)?", re.IGNORECASE)
+
+Times = tuple[list[float], str]
+"""As numbers, with a note that says how they were read."""
 
 
 def is_date(text: str) -> bool:
-    """Whether it has the shape of one. Eight digits are a number until the whole column is seen."""
+    """Or a season or clock time. Eight digits are a number until the whole column is seen."""
     worded = _MONTH.search(text) and re.fullmatch(
         r"[\d\s,.:/-]*\d([AP]M| [AP]M)?", _MONTH.sub("", text, 1)
     )
-    return bool(_SHAPE.match(text) or worded)
+    return bool(_SHAPE.match(text) or worded or _SEASON.fullmatch(text) or _CLOCK.fullmatch(text))
 
 
 def _moment(text: str, spelling: str) -> datetime | None:
@@ -61,8 +66,8 @@ def _readings(cells: Sequence[Cell]) -> list[list[datetime]]:
     return readings
 
 
-def serial_days(numbers: np.ndarray, column: str) -> tuple[list[float], str] | None:
-    """As `read_days`, for a column called Date whose cells a spreadsheet has left unformatted."""
+def serial_days(numbers: np.ndarray, column: str) -> Times | None:
+    """For a column called Date whose cells a spreadsheet has left unformatted."""
     if "date" not in column.casefold() or not ((numbers > 10_000) & (numbers < 80_000)).all():
         return None
     first = datetime(1899, 12, 30) + timedelta(float(numbers.min()))
@@ -70,8 +75,40 @@ def serial_days(numbers: np.ndarray, column: str) -> tuple[list[float], str] | N
     return (numbers - numbers.min()).tolist(), note
 
 
-def read_days(cells: Sequence[Cell]) -> tuple[list[float], str] | None:
-    """Days since the earliest date, and a note that says so. None if the cells are not dates."""
+def _seasons(cells: Sequence[Cell]) -> Times | None:
+    """As 2001/02, if the second number is the next year in every cell."""
+    found = [_SEASON.fullmatch(cell.text) for cell in cells]
+    years = [float(m[1]) for m in found if m and str(int(m[1]) + 1).endswith(m[2])]
+    if len(years) < len(cells):
+        return None
+    return years, f"{cells[0].text} was read as a season. Each counts as its first year."
+
+
+def _hours(cells: Sequence[Cell]) -> Times | None:
+    found = [match for cell in cells if (match := _CLOCK.fullmatch(cell.text))]
+    if len(found) < len(cells):
+        return None
+    hours = [
+        (int(h) % 12 + 12 * (half.upper() == "PM") if half else int(h))
+        + int(m) / 60
+        + float(s) / 3600
+        for h, m, s, half in ((*match.groups("0")[:3], match[4]) for match in found)
+    ]
+    if max(hours) < 24 and (steps := np.diff(hours)).min(initial=0) < -12:
+        raise InputError(
+            f"{cells[int(steps.argmin()) + 1]} may be on the next day. Add the dates, count on "
+            "past 24:00, or sort the rows if they are of one day."
+        )
+    return hours, f"Clock times count in hours: {cells[-1].text} was read as {hours[-1]:.6g}."
+
+
+def read_times(cells: Sequence[Cell]) -> Times | None:
+    """None if the cells are plain numbers."""
+    return _seasons(cells) or _hours(cells) or _days(cells)
+
+
+def _days(cells: Sequence[Cell]) -> Times | None:
+    """Since the earliest date."""
     if (
         all(_COMPACT.fullmatch(cell.text) for cell in cells)
         and len({len(c.text) for c in cells}) == 1

@@ -18,14 +18,15 @@ from basins import _limits
 from basins._checks import one_of
 from basins._errors import InputError
 from basins._io.atomic import PathLike
-from basins._io.columns import find_columns, no_columns
-from basins._io.dates import is_date, read_days, serial_days
+from basins._io.columns import find_columns, guesses, no_columns
+from basins._io.dates import is_date, read_times, serial_days
 from basins._io.numbers import Cell, is_error, is_gap, is_number, read_numbers
 from basins._io.text import plain, read_text
 from basins._io.workbook import Row, is_workbook, read_sheets
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _MOST_TITLE_ROWS = 200
+_MISSING = (-99, -999, -9999, -99999, -99.9, -99.99, -999.9, -999.99, -9999.9)  # as loggers code it
 
 
 class Dialect(NamedTuple):
@@ -50,20 +51,46 @@ def _tidy(text: str) -> str:
     return text[2:-1] if text.startswith('="') and text.endswith('"') else text.strip("'").strip()
 
 
+def _has_row_names(text: str, delimiter: str) -> bool:
+    """As R writes a table: each row begins with a name in quotes, in a column with no header."""
+    lines = text.rstrip().split("\n")
+    if len(lines) < 2 or not all(line.startswith('"') for line in lines):
+        return False
+    if all(
+        line.count('"') == 2 * line.count(f'"{delimiter}"') + 2 and line[-1] == '"'
+        for line in lines
+    ):
+        return False  # every cell has quotes
+    header, *rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    return all(len(row) == len(header) + 1 for row in rows)
+
+
 def _rows(text: str, delimiter: str) -> Iterator[Row]:
     if delimiter == " ":
         text = "\n".join(re.sub(r"^# +", "#", line.strip()) for line in text.split("\n"))
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
+        named = _has_row_names(text, delimiter)
         for row in reader:
             if any(cells := list(map(_tidy, row))):
-                yield reader.line_num, cells
+                yield reader.line_num, cells[named and reader.line_num > 1 :]
     except csv.Error as error:
         raise InputError(f"Line {reader.line_num} cannot be read: {error}.") from None
 
 
 def _is_value(text: str) -> bool:
     return is_number(text) or is_date(text)
+
+
+def _blank_codes(name: str, column: np.ndarray) -> list[str]:
+    """Make gaps of the codes for a missing value, where they cannot be data; and say so."""
+    if not (coded := np.isin(column, _MISSING)).any():
+        return []
+    found = f"{name} holds {column[coded][0]:g}, which often marks a missing value."
+    if (column[~coded] < 0).any():
+        return [f"{found} It was read as a number. For a gap, leave the cell empty."]
+    column[coded] = np.nan
+    return [f"{found} It was read as a gap, since no other value of {name} is negative."]
 
 
 def _lines(numbers: Sequence[int]) -> str:
@@ -81,6 +108,7 @@ class _Reader:
         self.records: list[dict[str, Cell]] = []
         self.ignored: dict[str, None] = {}
         self.lines: dict[str, list[int]] = {k: [] for k in ("skipped", "hash", "short", "error")}
+        self.guesses: dict[str, None] = {}
         self.fresh = True  # no row of numbers has come since the header
         self.objection: str | None = None  # to a row that is harmless only if no numbers follow
 
@@ -94,6 +122,7 @@ class _Reader:
             self.take_numbers(line, row, padded)
         elif places := self.header_places(row):
             self.header, self.places, self.fresh, self.objection = row, places, True, None
+            self.guesses |= dict.fromkeys(guesses(row, places))
             self.ignored |= {
                 name: None for i, name in enumerate(row) if name and i not in places.values()
             }
@@ -133,8 +162,10 @@ class _Reader:
         beyond = any(row[len(self.header) :]) and self.delimiter
         if beyond or (self.delimiter == " " and len(row) < width):
             raise InputError(
-                f"Line {line} has {len(row)} cells under a header of {width}. If commas mark "
-                "decimals, separate the columns with semicolons; write NA for a gap."
+                f"Line {line} has {len(row)} cells under a header of {width}. "
+                + "If commas mark decimals, separate the columns with semicolons. "
+                * (self.delimiter == ",")
+                + "Give every column a name, also one of row names, and write NA for a gap."
             )
         cells = {name: Cell(padded[i], line, self.header[i]) for name, i in self.places.items()}
         doubts = {
@@ -162,7 +193,7 @@ class _Reader:
         if not self.records:
             raise InputError("It has a header, but no rows of numbers.")
         times = [record[self.key] for record in self.records]
-        days = read_days(times)
+        days = read_times(times)
         cells = [
             (row, name, cell)
             for row, record in enumerate(self.records)
@@ -176,7 +207,9 @@ class _Reader:
         numbers = read_numbers([cell for *_, cell in cells], self.delimiter, decimal)
         for (row, name, _), number in zip(cells, numbers, strict=True):
             columns[name][row] = number
-        notes = self.notes()
+        notes = [*self.guesses, *self.notes()]
+        for name in columns:
+            notes += _blank_codes(name, columns[name]) if name != self.key else []
         if days := days or serial_days(columns[self.key], times[0].column):
             columns[self.key] = np.array(days[0])
             notes.append(days[1])

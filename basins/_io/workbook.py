@@ -3,6 +3,7 @@
 import warnings
 import zipfile
 from contextlib import ExitStack
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +36,12 @@ def _text(value: Any, formula: Any) -> str:
         return f"{formula.value} (save the workbook in a spreadsheet to work it out)" * unsolved
     if isinstance(value.value, int | float) and not isinstance(value.value, bool):
         return Exact(repr(value.value))
+    span = value.value
+    if isinstance(span, datetime) and span < datetime(1900, 3, 1):  # a clock time past 24:00
+        span -= datetime(1899, 12, 31)
+    if isinstance(span, timedelta) and span >= timedelta(0):
+        minutes, seconds = divmod(round(span.total_seconds(), 3), 60)
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
     return " ".join(plain(str(value.value)).split())
 
 

@@ -14,8 +14,8 @@ from basins._model.fields import EquationField
 from basins._model.function import FunctionField
 from basins._model.heads import variable_of
 from basins._model.links import linked_numbers, parse_links
-from basins._model.parser import check_definitions, parse
-from basins._model.program import Program, names_in
+from basins._model.parser import parse, parse_definitions
+from basins._model.program import names_in
 from basins._model.scope import Definition, Scope
 from basins._model.tokens import is_name
 
@@ -65,7 +65,7 @@ def of_function(field: Any, variables: Any, params: Any, bounds: Any, name: Any)
     return replace(model, field=FunctionField(field, len(model.variables), model.params))
 
 
-def _parse_equation(text: str, scope: Scope, where: str) -> Program:
+def _parse_equation(text: str, scope: Scope, where: str) -> int:
     try:
         return parse(text, scope, where)
     except InputError:
@@ -109,10 +109,11 @@ def of_equations(
         v: text if isinstance(text, str) else repr(finite(f"The equation for {v}", text))
         for v, text in zip(variables, equations.values(), strict=True)
     }
-    check_definitions(scope := Scope(params, variables, shared.values()))
+    parse_definitions(scope := Scope(params, variables, shared.values()))
     links = parse_links(defined, scope)
-    programs = tuple(_parse_equation(text, scope, f"Equation for {v}") for v, text in texts.items())
-    params, field = linked_numbers(links, model.params), EquationField(variables, programs)
+    rates = [_parse_equation(text, scope, f"Equation for {v}") for v, text in texts.items()]
+    field = EquationField(variables, scope.graph.program(*rates))
+    params = linked_numbers(links, model.params)
     model = replace(model, field=field, equations=texts, params=params, links=links)
     model = replace(model, definitions={head: each.body.text for head, each in shared.items()})
     _limits.at_most("delayed terms", len(field.lags), _limits.DELAYS, "Reduce the model.")

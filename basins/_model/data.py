@@ -78,7 +78,7 @@ class ModelData:
     def delays(self, params: Mapping[str, Any] | None = None) -> np.ndarray:
         """Of each lag: `(lags,)`, or `(lags, n)` if they depend on parameters that are arrays."""
         with np.errstate(all="ignore"):
-            found = [run(lag.delay, params or self.params, folded=True) for lag in self.lags]
+            found = [run(lag.delay, params or self.params, folded=True)[0] for lag in self.lags]
         for lag, delay in zip(self.lags, found, strict=True):
             if not np.all(possible := (delay >= 0) & (delay < np.inf)):
                 raise InputError(

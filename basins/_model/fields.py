@@ -22,28 +22,28 @@ class EquationField:
     """Equal equations compare equal, and so share their compiled programs."""
 
     variables: tuple[str, ...]
-    programs: tuple[Program, ...]
+    program: Program  # with a result for each variable
 
     obstacle = None  # the native back end takes all of the syntax
 
     @property
     def reads_time(self) -> bool:
-        return any(TIME in program for program in self.programs)
+        return TIME in self.program.nodes
 
     @property
     def numbers(self) -> list[float]:
-        return [item for program in self.programs for kind, item in program if kind == "number"]
+        return [item for kind, item in self.program.nodes if kind == "number"]
 
     @cached_property
     def lags(self) -> tuple[Lag, ...]:
-        return tuple(dict.fromkeys(lag for program in self.programs for lag in lags_in(program)))
+        return tuple(lags_in(self.program))
 
     def __call__(self, t: Array, x: Array, params: Mapping[str, Any], *past: Array) -> Array:
         """`past` has the value of each of the `lags`. Without it, the state is taken as steady."""
         x = jnp.asarray(x) * 1.0
         values: dict[Any, Any] = {"t": t, **params, **dict(zip(self.variables, x, strict=True))}
         values |= zip(self.lags, past or [values[lag.variable] for lag in self.lags], strict=True)
-        return jnp.stack([jnp.asarray(run(p, values), x.dtype) for p in self.programs])
+        return jnp.stack([jnp.asarray(rate, x.dtype) for rate in run(self.program, values)])
 
 
 def _values(field: Field, t: Array, x: Array, params: dict[str, Any]) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 
 from basins._checks import finite
 from basins._errors import InputError
-from basins._model.parser import parse
+from basins._model.parser import parse_alone
 from basins._model.program import Program, names_in, run
 from basins._model.scope import Scope
 
@@ -23,7 +23,7 @@ def parse_links(texts: Mapping[str, str], scope: Scope) -> tuple[Link, ...]:
     """In an order in which each needs only those before it."""
     links = {}
     for name, text in texts.items():
-        links[name] = Link(name, text, parse(text, scope, f"[params] {name}"))
+        links[name] = Link(name, text, parse_alone(text, scope, f"[params] {name}"))
         if varying := sorted(names_in(links[name].program) & {"t", *scope.variables}):
             raise InputError(
                 f"[params] {name} uses {varying[0]}, which changes during a run, and a parameter "
@@ -49,7 +49,7 @@ def linked(links: Iterable[Link], params: Mapping[str, Any], folded: bool = True
     values = dict(params)
     with np.errstate(all="ignore"):
         for link in links:
-            values[link.name] = run(link.program, values, folded)
+            (values[link.name],) = run(link.program, values, folded)
     return values
 
 

@@ -23,6 +23,7 @@ from basins._io.text import read_text
 from basins._model.build import as_map, of_equations, with_bounds
 from basins._model.data import TOLERANCES, Anchor, ModelData, Settings
 from basins._model.doubts import backslash_advice, eaten, stray_terms
+from basins._model.hints import written_range
 from basins._model.parser import constant
 from basins._model.tomltext import read_toml
 from basins._model.xpp import read_xpp
@@ -32,6 +33,9 @@ _BUILTIN = Path(__file__).parent / "builtin"
 _TABLES = ("equations", "definitions", "params", "bounds", "window", "defaults", "equilibria")
 _SETTINGS = ("alpha", "t_end", "dt", "method", "x0", "scale", *TOLERANCES)
 _SYNONYMS = {"parameters": "params", "order": "alpha", "α": "alpha", "start": "x0"}
+_SYNONYMS |= dict.fromkeys(("init", "initial", "initial_conditions", "initial_values", "y0"), "x0")
+_SYNONYMS |= dict.fromkeys(("tmax", "t_max", "tend", "t_final"), "t_end")
+_SYNONYMS |= {"constants": "params", "ranges": "bounds", "step": "dt"}
 
 
 def builtin_models() -> list[str]:
@@ -42,7 +46,7 @@ def builtin_models() -> list[str]:
 def _keywords(what: str, table: dict[str, Any], known: tuple[str, ...]) -> dict[str, Any]:
     result = {}
     for key, value in table.items():
-        word = key.strip().casefold()
+        word = re.sub(r"[ -]", "_", key.strip().casefold())
         if (word := one_of(what, _SYNONYMS.get(word, word), known)) in result:
             raise InputError(f"{word} is given twice.")
         result[word] = value
@@ -69,7 +73,7 @@ def _listed(text: str) -> str | list[str]:
 def _numbers(what: str, value: Any, params: Mapping[str, float], depth: int = 0) -> Any:
     """A number, or a list or table of them, with those in quotes worked out."""
     if isinstance(value, str) and not depth:
-        value = _listed(value)
+        value = list(ends) if (ends := written_range(value)) else _listed(value)
     if isinstance(value, list) and not depth:
         return [_numbers(what, item, params, 1) for item in value]
     if isinstance(value, dict) and not depth:
@@ -172,7 +176,9 @@ def read_model(source: PathLike) -> ModelData:
     names = builtin_models()
     path = _BUILTIN / f"{source}.toml" if source in names else Path(source).expanduser()
     if not path.suffix and not path.exists():
-        raise InputError(f"No built-in model or file {str(source)!r}. {suggest(source, names)}")
+        near = [f"{source}{end}" for end in (".toml", ".ode") if Path(f"{path}{end}").is_file()]
+        hint = f"Did you mean {near[0]!r}?" if near else suggest(source, names)
+        raise InputError(f"No built-in model or file {str(source)!r}. {hint}")
     text = read_text(path, _limits.MODEL_FILE_BYTES)
     try:
         if path.suffix.lower() == ".ode":

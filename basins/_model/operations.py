@@ -70,6 +70,7 @@ FUNCTIONS = {
     "where": _numpy("where", 3),
     "heaviside": Operation(1, lambda a: (a >= 0) * 1.0, lambda a: (a >= 0) * 1.0),
     "gamma": Operation(1, jax.scipy.special.gamma, scipy.special.gamma),
+    "lgamma": Operation(1, jax.scipy.special.gammaln, scipy.special.gammaln),
     "erf": Operation(1, jax.scipy.special.erf, scipy.special.erf),
     "erfc": Operation(1, jax.scipy.special.erfc, scipy.special.erfc),
 }

@@ -1,16 +1,23 @@
-"""An expression as a flat program for a stack."""
+"""Expressions as a graph of operations, in which a term that is used twice stands once."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from basins._model.operations import OPERATIONS
 
-Instruction = tuple[str, Any]
-"""("number", value), ("name", name), ("past", Lag) or ("apply", operation)."""
+Node = tuple[str, Any]
+"""("number", value), ("name", name), ("past", Lag), or an operation with its operands' places."""
 
-Program = tuple[Instruction, ...]
+TIME: Node = ("name", "t")
 
-TIME: Instruction = ("name", "t")
+
+class Program(NamedTuple):
+    """Each node comes after its operands."""
+
+    nodes: tuple[Node, ...]
+    results: tuple[int, ...]
 
 
 class Lag(NamedTuple):
@@ -20,41 +27,83 @@ class Lag(NamedTuple):
     delay: Program  # in terms of parameters
 
 
+class Graph:
+    """Nodes are added by value, so equal terms get one place."""
+
+    def __init__(self, nodes: Iterable[Node] = ()) -> None:
+        self.nodes = list(nodes)
+        self._places = {node: i for i, node in enumerate(self.nodes)}
+
+    def add(self, kind: str, item: Any) -> int:
+        if (place := self._places.setdefault((kind, item), len(self.nodes))) == len(self.nodes):
+            self.nodes.append((kind, item))
+        return place
+
+    def apply(self, name: str, *operands: int) -> int:
+        """An operation on numbers alone is worked out here."""
+        nodes = [self.nodes[i] for i in operands]
+        if any(kind != "number" for kind, _ in nodes):
+            return self.add(name, operands)
+        with np.errstate(all="ignore"):
+            return self.add("number", float(OPERATIONS[name].folded(*(v for _, v in nodes))) + 0.0)
+
+    def copy(self, program: Program, leaves: Mapping[Node, int]) -> list[int]:
+        """The places of a program's results, with other terms in place of some of its `leaves`."""
+        places: list[int] = []
+        for kind, item in program.nodes:
+            if kind in OPERATIONS:
+                places.append(self.apply(kind, *(places[i] for i in item)))
+            else:
+                places.append(
+                    leaves[kind, item] if (kind, item) in leaves else self.add(kind, item)
+                )
+        return [places[i] for i in program.results]
+
+    def program(self, *results: int) -> Program:
+        """With the nodes that these need, in an order that depends on nothing else."""
+        places: dict[int, int] = {}
+        nodes, pending = list[Node](), list(results[::-1])
+        while pending:
+            kind, item = self.nodes[place := pending[-1]]
+            if missing := [i for i in item if i not in places] if kind in OPERATIONS else []:
+                pending += missing[::-1]
+            elif pending.pop() not in places:
+                places[place] = len(nodes)
+                nodes.append((kind, tuple(places[i] for i in item) if kind in OPERATIONS else item))
+        return Program(tuple(nodes), tuple(places[i] for i in results))
+
+
 def names_in(program: Program) -> set[str]:
     """With the variables whose past it reads."""
-    found = {item for kind, item in program if kind == "name"}
+    found = {item for kind, item in program.nodes if kind == "name"}
     return found | {lag.variable for lag in lags_in(program)}
 
 
 def lags_in(program: Program) -> Iterator[Lag]:
-    return (item for kind, item in program if kind == "past")
+    return (item for kind, item in program.nodes if kind == "past")
 
 
 def time_slope(program: Program) -> int | None:
     """How many times t is added in a sum. None if t enters in any other way."""
-    stack: list[Any] = []
-    for kind, item in program:
-        if kind != "apply":
-            stack.append(int((kind, item) == TIME) or None)
-            continue
-        signs = {"+": (1, 1), "-": (1, -1), "negate": (-1,)}.get(item, ())
-        terms = stack[(first := -OPERATIONS[item].arity) :]
-        timed = any(term is not None for term in terms)
-        if timed and not signs:
-            return None
-        stack[first:] = [
-            sum(s * (a or 0) for s, a in zip(signs, terms, strict=True)) if timed else None
-        ]
-    return stack[0] or 0
-
-
-def run(program: Program, values: Mapping[Any, Any], folded: bool = False) -> Any:
-    """In JAX, or with `folded` in NumPy. `values` has each name, and each `Lag`."""
-    stack: list[Any] = []
-    for kind, item in program:
-        if kind == "apply":
-            arity, in_jax, in_numpy = OPERATIONS[item]
-            stack[-arity:] = [(in_numpy if folded else in_jax)(*stack[-arity:])]
+    slopes: list[Any] = []
+    for kind, item in program.nodes:
+        terms = [slopes[i] for i in item] if kind in OPERATIONS else []
+        if all(term is None for term in terms):
+            slopes.append(1 if (kind, item) == TIME else None)
+        elif signs := {"+": (1, 1), "-": (1, -1), "negate": (-1,)}.get(kind):
+            slopes.append(sum(s * (a or 0) for s, a in zip(signs, terms, strict=True)))
         else:
-            stack.append(item if kind == "number" else values[item])
-    return stack[0]
+            return None
+    return slopes[-1] or 0
+
+
+def run(program: Program, values: Mapping[Any, Any], folded: bool = False) -> list[Any]:
+    """The results, in JAX or with `folded` in NumPy. `values` has each name, and each `Lag`."""
+    found: list[Any] = []
+    for kind, item in program.nodes:
+        if operation := OPERATIONS.get(kind):
+            function = operation.folded if folded else operation.traced
+            found.append(function(*(found[i] for i in item)))
+        else:
+            found.append(item if kind == "number" else values[item])
+    return [found[i] for i in program.results]

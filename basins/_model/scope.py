@@ -8,6 +8,7 @@ from basins import _limits
 from basins._checks import finite
 from basins._errors import InputError, brief
 from basins._io.text import plain, spelling
+from basins._model.program import Graph
 from basins._model.tokens import NAME, Text, is_name
 
 _HEAD = re.compile(rf"({NAME})\s*(?:\((.*)\))?")
@@ -52,4 +53,6 @@ class Scope:
         names = *self.variables, *self.params, *["t"] * (variables is not None)
         self.names: Mapping[str, str] = {spelling(name): name for name in names}
         self.definitions = {spelling(each.name): each for each in definitions}
-        self.work = 0  # that expanding definitions has taken, in all expressions so far
+        self.graph = Graph()  # of all expressions so far
+        self.known: dict[tuple[str, tuple[int, ...]], int] = {}  # definitions, by their arguments
+        self.work = 0  # that those and the delays have taken

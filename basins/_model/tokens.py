@@ -33,6 +33,11 @@ class Text:
             for m in _TOKEN.finditer(self.text)
         ] + [Token("end", "", len(self.text))]
 
+    @property
+    def words(self) -> list[str]:
+        """All that looks like a name, whatever it stands for."""
+        return [spelling(token.text) for token in self.tokens if token.kind == "name"]
+
     def fail(self, token: Token, problem: str) -> NoReturn:
         first = max(token.at - 40, 0)
         line = "".join(c if c.isprintable() else "?" for c in self.text[first : token.at + 40])
@@ -47,5 +52,4 @@ def is_name(text: str) -> bool:
 
 
 def words_in(text: str) -> set[str]:
-    """All that looks like a name, whatever it stands for."""
-    return {spelling(token.text) for token in Text(text, "").tokens if token.kind == "name"}
+    return set(Text(text, "").words)

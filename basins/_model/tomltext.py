@@ -27,6 +27,33 @@ def _repair(line: str) -> str:
     return f'"{key}" = "{value}"'
 
 
+def _joined(lines: list[str]) -> list[str]:
+    """A formula that goes on in the next line is put on its first. Lines keep their numbers."""
+    found, first = list(lines), None
+    for i, line in enumerate(each.partition("#")[0].strip() for each in lines):
+        if line.startswith(("[", "```")) or re.search(r"(?<![<>!=])=(?!=)", line) or not line:
+            first = i if "=" in line and not re.search(r'''[\[{]|"""|\'{3}''', line) else None
+        elif first is not None:
+            begun = found[first].partition("#")[0].rstrip()
+            if line[0] in "+-*/^)" or begun.endswith((*"+-*/^(,\\", "...")):
+                begun = begun.removesuffix("\\").removesuffix("...")
+                found[first], found[i] = f"{begun} {line}", ""
+    return found
+
+
+def _problem(reason: str, line: str) -> str:
+    if reason.startswith("Cannot overwrite"):
+        return f"{line.partition('=')[0].strip()} is given twice in one table. Keep one"
+    if reason.startswith("Cannot declare"):
+        return f"The table {line} stands twice. Put its entries together"
+    if reason.startswith("Expected '='") and "=" not in line:
+        return (
+            "This line is no name = value. Begin a comment with #, and keep a formula on one line"
+        )
+    hint = ". Write plain text without backslashes, not LaTeX" * ("\\" in line)
+    return f"Not valid TOML: {reason}{hint}"
+
+
 def _other_format(text: str) -> str | None:
     if text.lstrip().startswith("<"):
         kind = "SBML" if re.search(r"<(\w+:)?sbml", text[:10_000]) else "XML"
@@ -42,16 +69,15 @@ def read_toml(text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError):
-        lines = plain(text).translate(_QUOTES).split("\n")
+        lines = _joined(plain(text).translate(_QUOTES).split("\n"))
     try:
         return tomllib.loads("\n".join(map(_repair, lines)))
     except RecursionError:
         raise InputError("Its brackets are nested too deeply.") from None
     except ValueError as error:
-        reason = re.sub(r", column \d+", "", str(error))
-        at = re.search(r"line (\d+)", reason)
-        shown = f"\n    {lines[int(at[1]) - 1].strip()[:100]}" if at else ""
-        hint = " Write plain text without backslashes, not LaTeX." * ("\\" in shown)
-        raise InputError(
-            (_other_format(text) or f"Not valid TOML: {reason}.{hint}") + shown
-        ) from None
+        reason, _, place = str(error).rpartition(" (at ")
+        at = re.search(r"line (\d+)", place)
+        number = int(at[1]) if at else len("\n".join(lines).rstrip().split("\n"))
+        line = lines[number - 1].strip()[:100]
+        problem = _other_format(text) or f"Line {number}: {_problem(reason or place, line)}."
+        raise InputError(f"{problem}\n    {line}") from None

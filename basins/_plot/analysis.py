@@ -13,8 +13,9 @@ from basins._measures.boundary import ExponentData
 from basins._measures.convergence import CheckData
 from basins._plot import maps
 from basins._plot.legends import add_legend
+from basins._plot.lettering import letter_panels, symbol, titled
 from basins._plot.solutions import stacked_axes
-from basins._plot.style import PALETTE, axes, figure_of, text
+from basins._plot.style import PALETTE, axes, figure_of
 from basins._results.maps import MapData
 from basins._results.solution import SolutionData
 
@@ -32,6 +33,7 @@ def plot_check(check: CheckData, m: MapData) -> Figure:
             x, y, "kx", markersize=size, mew=size / 5, clip_on=False, in_layout=False
         )
         ax.set_title(f"{name}: {comparison.changed:.2%} changed", fontsize="medium")
+    letter_panels(panels)
     handles, labels = maps.entries_for(m, [], colors)
     changed = "changed, in any slice" if panel.cut else "changed"
     add_legend(figure, ([*handles, crosses], [*labels, changed]))
@@ -54,7 +56,7 @@ def plot_bifurcation(diagram: BifurcationData, ax: Axes | None, style: dict[str,
     beneath = None
     if diagram.exponents is not None and ax is None:
         figure, (ax, beneath) = stacked_axes([diagram.variable, "largest exponent"], diagram.over)
-        figure.set_figheight(5.6)
+        figure.set_figheight(4.4)
         beneath.axhline(0, color="0.4", linewidth=0.5)
         beneath.plot(diagram.values, diagram.exponents, linewidth=1)
     ax, counts = axes(ax), list(map(len, diagram.points))
@@ -62,7 +64,7 @@ def plot_bifurcation(diagram: BifurcationData, ax: Axes | None, style: dict[str,
     size = 2 if len(counts) > 150 else 4
     (dots,) = ax.plot(x, y, ".", color=PALETTE[0], markersize=size, mew=0, rasterized=True)
     dots.set(**style)
-    ax.set(xlabel="" if beneath else text(diagram.over), ylabel=text(diagram.variable))
+    ax.set(xlabel="" if beneath else symbol(diagram.over), ylabel=symbol(diagram.variable))
     return figure_of(ax)
 
 
@@ -75,6 +77,6 @@ def plot_fit(solution: SolutionData, data: Data, converged: bool) -> Figure:
         if name in data.values:
             ax.plot(data.t, data.values[name], "o", color="black", markersize=3, label="data")
     panels[0].legend(fontsize="small")
-    title = f"{solution.model.name}: α = {order_text(solution.options.alpha)}"
-    panels[0].set_title(text(title) + ("" if converged else " (not converged)"))
+    title = titled(solution.model.name, f"α = {order_text(solution.options.alpha)}")
+    panels[0].set_title(title + ("" if converged else " (not converged)"))
     return figure

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import to_rgba
+from matplotlib.colors import TwoSlopeNorm, to_rgba
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
@@ -17,9 +17,10 @@ from basins._measures.attractors import Attractor
 from basins._measures.lyapunov import LyapunovData
 from basins._plot import maps
 from basins._plot.cells import draw_cells
-from basins._plot.legends import add_caution, caution
+from basins._plot.legends import add_caution, add_legend, caution
+from basins._plot.lettering import letter_panels, symbol, text
 from basins._plot.solutions import stacked_axes
-from basins._plot.style import PALETTE, SPECIAL_COLORS, text
+from basins._plot.style import PALETTE, SPECIAL_COLORS, figure_of
 from basins._results.maps import MapData
 from basins._run.exponents import slopes
 
@@ -51,7 +52,8 @@ def plot_convergence(found: LyapunovData) -> Figure:
             error = found.errors[k]
             band = ax.axhspan(value - error, value + error, color="0.85", linewidth=0)
             ax.legend([band], [f"{value:.5g} ± {error:.2g}"], loc="upper right", fontsize="small")
-    panels[0].set_title(text(found.heading.replace(": ", "\n", 1)), fontsize="medium")
+    heading = found.heading.replace(" of 'model'", "").replace(": ", "\n", 1)
+    panels[0].set_title(text(heading), fontsize="small")
     return figure
 
 
@@ -62,7 +64,7 @@ def _draw_portrait(ax: Axes, a: Attractor, m: MapData, names: Sequence[str], col
         lag = (len(orbit) > 1) if discrete else max(len(orbit) // 200, 1) * (len(orbit) > 1)
         orbit, names = (
             np.c_[orbit[: len(orbit) - lag], orbit[lag:]],
-            [f"{names[0]}, earlier", *names],
+            [f"{symbol(names[0])}, earlier", *names],
         )
     # The states of a long run lie too far apart to be joined.
     strides = np.abs(np.diff(orbit, axis=0, prepend=orbit[:1])).mean(axis=0)
@@ -71,7 +73,15 @@ def _draw_portrait(ax: Axes, a: Attractor, m: MapData, names: Sequence[str], col
         ax.plot(*orbit.T, "o", color=color, markersize=6 if few else 1.2, mew=0)
     else:
         ax.plot(*orbit.T, color=color, linewidth=1.2 if a.kind == "periodic" else 0.4)
-    ax.set(xlabel=text(names[0]), ylabel=text(names[1]))
+    ax.set(xlabel=symbol(names[0]), ylabel=symbol(names[1]))
+
+
+def _portrait_title(name: str, a: Attractor) -> str:
+    origin = {True: ["hidden"], False: ["self-excited"], None: []}[a.hidden]
+    figure = f"period {a.period:.4g}" if a.period else f"λ = {a.exponent:.2g}"
+    lines = [text(f"{name}: {a.kind}"), "" if a.equilibrium else ", ".join([*origin, figure])]
+    lines += [f"{symbol(k)} = {value:.4g}" for k, value in a.where.items()]
+    return "\n".join(filter(None, [*lines, a.same_as and text(f"the same as {a.same_as}")]))
 
 
 def plot_attractors(found: Mapping[str, Attractor], m: MapData, variables: Sequence[str]) -> Figure:
@@ -85,69 +95,60 @@ def plot_attractors(found: Mapping[str, Attractor], m: MapData, variables: Seque
     names = [one_of("variable", name, known) for name in names]
     largest = sorted(found, key=shares.__getitem__, reverse=True)[:_MOST_PANELS]
     shown, colors = [name for name in found if name in largest], maps.colors_of(m)
-    rows = 1 if len(shown) <= 3 else 2
-    across = max(math.ceil(len(shown) / rows), 1)
-    width = 3.2 if rows == 1 else 2.7
-    figure = plt.figure(figsize=(5 + width * across, 5.2), layout="constrained")
-    cells = figure.add_gridspec(rows, across + 1, width_ratios=[5, *[width] * across])
-    ax, panel = (
-        figure.add_subplot(cells[:, 0]),
-        maps.Panel(0, tuple(n // 2 for n in m.grid.shape[2:])),
-    )
+    rows = 1 if len(shown) <= 2 else 2
+    across, width = max(math.ceil(len(shown) / rows), 1), 2.5 if rows == 1 else 2.0
+    side = width * rows
+    figure = plt.figure(figsize=(side + 0.4 + width * across, side + 1.2), layout="constrained")
+    cells = figure.add_gridspec(rows, across + 1, width_ratios=[1.15 * side, *[width] * across])
+    panel, axes = maps.Panel(0, tuple(n // 2 for n in m.grid.shape[2:])), []
+    axes.append(ax := figure.add_subplot(cells[:, 0]))
     maps.draw_labels(ax, m, panel, colors)
     maps.draw_marks(ax, m, panel)
-    ax.set_title(f"{maps.heading(m)}\n{maps.panel_title(m, panel)}".strip(), fontsize="medium")
-    entries = maps.entries_for(m, [panel], colors)
-    if len(entries[0]) <= 12:
-        ax.legend(
-            *entries,
-            loc="upper center",
-            bbox_to_anchor=(0.5, -0.1),
-            ncols=4,
-            frameon=False,
-            fontsize="small",
-        )
-    first = None
+    ax.set_title(maps.panel_title(m, panel), fontsize="medium")
+    figure.suptitle(maps.heading(m))
     for i, name in enumerate(shown):
-        a, cell = found[name], cells[i // across, 1 + i % across]
-        ax = figure.add_subplot(cell, sharex=first, sharey=first, box_aspect=1)
-        first = first or ax
-        _draw_portrait(ax, a, m, names, colors[name])
-        origin = {True: ", hidden", False: ", self-excited", None: ""}[
-            None if a.equilibrium else a.hidden
-        ]
-        period = f", period {a.period:.4g}" if a.period else ""
-        period += "".join(f"\n{k} = {value:.4g}" for k, value in a.where.items())
-        period += f", the same as {a.same_as}" if a.same_as else ""
-        ax.set_title(
-            text(f"{name}: {a.kind}{origin}\nλ = {a.exponent:.2g}{period}"), fontsize="small"
+        first = axes[1] if i else None
+        axes.append(
+            figure.add_subplot(cells[i // across, 1 + i % across], sharex=first, sharey=first)
         )
+        _draw_portrait(axes[-1], found[name], m, names, colors[name])
+        axes[-1].set_title(_portrait_title(name, found[name]), fontsize="small", loc="right")
+    letter_panels(axes)
+    add_legend(figure, maps.entries_for(m, [panel], colors))
     if words := caution(m.frames):
         add_caution(figure, words)
     return figure
+
+
+def _draw_exponents(ax: Axes, plane: Mapping[str, np.ndarray], exponents: np.ndarray) -> None:
+    """White is zero. The bar covers the values that occur, but for the strongest contraction."""
+    known = np.append(exponents[np.isfinite(exponents)], 0)
+    low, high = min(np.quantile(known, 0.02), -1e-9), max(known.max(), 1e-9)
+    colors = plt.get_cmap("RdBu_r").with_extremes(bad=SPECIAL_COLORS["diverged"])
+    # Noise about zero stays pale, where one sign has nothing else.
+    norm = TwoSlopeNorm(0, min(low, -high / 2), max(high, -low / 20))
+    image = draw_cells(ax, plane, exponents, cmap=colors, norm=norm)
+    bar = figure_of(ax).colorbar(image, label="largest Lyapunov exponent")
+    bar.ax.set_yscale("linear")
+    bar.ax.set_ylim(low, high)
 
 
 def plot_regimes(m: MapData) -> Figure:
     plane, labels = m.grid.axes, m.layers["labels"].reshape(m.grid.shape)
     exponents = m.layers["exponents"].reshape(m.grid.shape)
     if len(plane) == 2:
-        figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4.6), layout="constrained")
-        # Contraction is often far stronger than chaos, and would take up the whole scale.
-        top = np.nan_to_num(exponents).max() or 1.0
-        top = max(top, np.quantile(np.abs(np.nan_to_num(exponents)), 0.5))
-        colors = plt.get_cmap("RdBu_r").with_extremes(bad=SPECIAL_COLORS["diverged"])
-        image = draw_cells(right, plane, exponents, cmap=colors, vmin=-top, vmax=top)
-        figure.colorbar(image, label="largest Lyapunov exponent", extend="min")
+        figure, (left, right) = plt.subplots(1, 2, figsize=(7.2, 3.7), layout="constrained")
+        _draw_exponents(right, plane, exponents)
     else:
         figure, (left, right) = plt.subplots(
-            2, figsize=(7, 4.6), layout="constrained", sharex=True, height_ratios=(1, 6)
+            2, figsize=(4.8, 3.8), layout="constrained", sharex=True, height_ratios=(1, 6)
         )
         ((name, values),) = plane.items()
         error = m.layers["exponent_errors"][0]
         right.fill_between(values, exponents - error, exponents + error, color="0.85", linewidth=0)
         right.plot(values, exponents, color=PALETTE[0], linewidth=1)
         right.axhline(0, color="0.4", linewidth=0.5)
-        right.set(xlabel=text(name), ylabel="largest Lyapunov exponent")
+        right.set(xlabel=symbol(name), ylabel="largest Lyapunov exponent")
     kinds = look_up(labels, m.names, {name: name for name in _REGIME_COLORS}).astype(object)
     if m.frames[0].options.difference:
         for period in _PERIOD_COLORS:
@@ -166,9 +167,11 @@ def plot_regimes(m: MapData) -> Figure:
     patches = [
         Patch(facecolor=colors_of[name], edgecolor="black", linewidth=0.5) for name in present
     ]
+    listed = any(name.startswith("period ") for name in present)
+    letter_panels([left, right])
     figure.legend(
         patches,
-        present,
+        ["other periods" if listed and name == "periodic" else name for name in present],
         loc="outside lower center",
         ncols=min(len(present), 3 + 2 * len(plane)),
         frameon=False,

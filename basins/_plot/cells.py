@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from basins._plot.style import text
+from basins._plot.lettering import symbol
 
 
 def _even(values: np.ndarray) -> bool:
@@ -39,7 +39,7 @@ def draw_cells(ax: Axes, plane: Mapping[str, np.ndarray], values: np.ndarray, **
     else:
         artist = ax.pcolormesh(across, up, values, rasterized=True, **style)
     artist.set_mouseover(False)
-    ax.set(xscale=x_scale, yscale=y_scale, xlabel=text(x_name), ylabel=text(y_name))
+    ax.set(xscale=x_scale, yscale=y_scale, xlabel=symbol(x_name), ylabel=symbol(y_name))
     ax.set(xlim=(across.min(), across.max()), ylim=(up.min(), up.max()))
     if x_scale == "linear":
         ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))

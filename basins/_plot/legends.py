@@ -1,7 +1,7 @@
 """What stands beside a map: its legend, and a caution if its labels are not basins."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,9 @@ from matplotlib.patches import Patch
 
 from basins._classify.targets import Mark
 from basins._codes import legend
+from basins._display import numbers_text
 from basins._plot import marks
-from basins._plot.style import text
+from basins._plot.lettering import panel_letter, text, with_fonts
 from basins._results.maps import Frame, MapData
 
 PALE = 0.4
@@ -57,7 +58,19 @@ def _kind_text(m: MapData, name: str) -> str:
     kinds = dict.fromkeys(
         words.get(o.kind, o.kind) for o in orbits if o.kind not in ("", "unknown")
     )
-    return f": {', '.join(kinds)}" if kinds else ""
+    unclear = ": kind unclear" * any(o.kind == "unknown" for o in orbits)
+    return f": {', '.join(kinds)}" if kinds else unclear
+
+
+def _place_text(m: MapData, name: str) -> str:
+    """For an equilibrium that has no mark in the picture, if its state is short and fixed."""
+    places = {
+        numbers_text(np.where(np.abs(points[0]) < 1e-9 * np.abs(m.grid.box).max(), 0, points[0]), 3)
+        for frame in m.frames
+        if len(points := frame.targets.points.get(name, np.zeros(0))) == 1
+    }
+    is_brief = len(m.grid.variables) <= 3 and len(m.names) <= _ROWS // 2 and not m.grid.varied
+    return f"\nat {places.pop()}" if len(places) == 1 and is_brief else ""
 
 
 def label_text(m: MapData, name: str, caveats: bool) -> str:
@@ -74,11 +87,12 @@ def label_text(m: MapData, name: str, caveats: bool) -> str:
 def legend_entries(
     m: MapData, shown: Iterable[Mark], colors: Mapping[str, Any], caveats: bool = True
 ) -> Entries:
-    names, kinds = _shown(m), {mark.stability for mark in shown}
+    shown = list(shown)
+    names, kinds, seen = _shown(m), {k.stability for k in shown}, {k.name for k in shown}
     entries: list[tuple[Any, str]] = [
         (
             Patch(facecolor=colors[name], edgecolor="black", linewidth=0.5),
-            label_text(m, name, caveats),
+            label_text(m, name, caveats) + ("" if name in seen else _place_text(m, name)),
         )
         for name in names.values()
     ]
@@ -101,20 +115,25 @@ def add_legend(to: Figure | Axes, entries: Entries) -> None:
             *entries, loc="upper right", fontsize="small" if columns == 1 else "xx-small", **style
         )
         return
-    rows = math.ceil(len(entries[0]) / columns)
     size = "medium" if columns == 1 else "small"
     drawn = to.legend(*entries, loc="outside right center", frameon=False, fontsize=size, **style)
     width, height = to.get_size_inches()
-    to.set_size_inches(
-        width + drawn.get_window_extent().width / to.dpi, max(height, 0.22 * rows + 0.9)
-    )
+    with with_fonts(to, quiet=True):
+        box = drawn.get_window_extent()
+    to.set_size_inches(width + box.width / to.dpi, max(height, box.height / to.dpi + 0.9))
 
 
-def caution(frames: Iterable[Frame]) -> str:
-    captions = dict.fromkeys(
-        note.caption for frame in frames for note in frame.notes if note.caption
-    )
-    return text(f"Not all regions are basins: {'; '.join(list(captions)[:3])}.") if captions else ""
+def caution(frames: Sequence[Frame], lettered: bool = False) -> str:
+    """If the frames are `lettered` panels, it names those of which a doubt holds."""
+    places: dict[str, dict[str, None]] = {}
+    for i, frame in enumerate(frames):
+        for caption in filter(None, (note.caption for note in frame.notes)):
+            places.setdefault(caption, {})[panel_letter(i)] = None
+    captions = [
+        caption + f" in {', '.join(letters)}" * (lettered and len(letters) < len(frames))
+        for caption, letters in places.items()
+    ]
+    return text(f"Not all regions are basins: {'; '.join(captions[:3])}.") if captions else ""
 
 
 def add_caution(to: Figure | Axes, words: str) -> None:

@@ -28,7 +28,8 @@ from basins._plot.legends import (
     caution,
     legend_entries,
 )
-from basins._plot.style import figure_of, label_colors, text
+from basins._plot.lettering import letter_panels, symbol, titled
+from basins._plot.style import figure_of, label_colors
 from basins._results.maps import MapData
 
 _MOST_PANELS = 24
@@ -128,26 +129,39 @@ def entries_for(
 
 
 def panel_title(m: MapData, panel: Panel) -> str:
-    parts = [f"{name} = {values[i]:.4g}" for name, values, i in _cut_axes(m, panel)]
-    title = m.frame_title(panel.frame)
-    if m.swept and m.swept.is_order and title.startswith("alpha"):
-        title = title.replace("alpha", "α", 1)
-    return text(", ".join(filter(None, [title, *parts])))
+    swept = [f"{symbol(m.swept.name)} = {m.swept.values[panel.frame]:.6g}"] if m.swept else []
+    return ", ".join(
+        swept + [f"{symbol(k)} = {values[i]:.4g}" for k, values, i in _cut_axes(m, panel)]
+    )
 
 
 def heading(m: MapData) -> str:
     frame = m.frames[0]
-    parts = [f"{name} = {value:.4g}" for name, value in list(m.grid.fixed.items())[:4]]
+    parts = [f"{symbol(name)} = {value:.4g}" for name, value in list(m.grid.fixed.items())[:4]]
     if len({f.options.alpha for f in m.frames}) == 1 and not frame.options.varied_orders:
         parts.insert(0, f"α = {order_text(frame.options.alpha)}")
-    return text(f"{frame.model.name}: {', '.join([*parts, f't = {frame.options.t_end:g}'])}")
+    ends = sorted({f.options.t_end for f in m.frames})
+    parts.append(f"t = {ends[0]:g}" + f" to {ends[-1]:g}" * (len(ends) > 1))
+    return titled(frame.model.name, ", ".join(parts))
+
+
+def set_titles(figure: Figure, axes: Sequence[Axes], m: MapData, panels: Sequence[Panel]) -> None:
+    """The heading of a single panel is a line of its own title, so that both are centred alike."""
+    for ax, panel in zip(axes, panels, strict=True):
+        lines = [heading(m)] * (len(panels) == 1) + [panel_title(m, panel)]
+        ax.set_title("\n".join(lines).strip(), fontsize="medium")
+    letter_panels(axes)
+    if len(panels) > 1:
+        shown = len({panel.frame for panel in panels})
+        part = f" ({shown} of {len(m.frames)} frames)" if 1 < shown < len(m.frames) else ""
+        figure.suptitle(heading(m) + part)
 
 
 def layout(m: MapData, count: int) -> tuple[Figure, list[Axes]]:
     columns = min(count, math.ceil(math.sqrt(count)) + (count == 3))
     if m.swept and len(m.grid.shape) > 2:
         columns = min(count, math.prod(m.grid.shape[2:]), _MOST_SLICES)
-    rows, side = -(-count // columns), 4.6 if count == 1 else 2.9
+    rows, side = -(-count // columns), 3.1 if count == 1 else 2.4
     height = side if len(m.grid.shape) > 1 else 1.3
     size = (side * columns + 0.5, height * rows + 0.3)
     figure = plt.figure(figsize=size, layout="constrained")
@@ -166,7 +180,7 @@ def _draw_layer(axes: Sequence[Axes], m: MapData, panels: Sequence[Panel], layer
         norm, values = LogNorm(low, positive.max()), np.maximum(values, low)
     for ax, panel in zip(axes, panels, strict=True):
         artist = draw_cells(ax, plane_of(m), section(m, panel, values), norm=norm, cmap="cividis")
-    figure_of(axes[0]).colorbar(artist, ax=axes, label=text(layer.replace("_", " ", 1)))
+    figure_of(axes[0]).colorbar(artist, ax=axes, label=" ".join(map(symbol, layer.split("_", 1))))
 
 
 def plot_map(
@@ -203,15 +217,9 @@ def plot_map(
             draw_labels(one, m, panel, colors, caveats)
         if marked:
             draw_marks(one, m, panel)
-        one.set_title(panel_title(m, panel), fontsize="medium")
-    if len(panels) == 1:
-        axes[0].set_title(f"{heading(m)}\n{panel_title(m, panels[0])}".strip())
-    else:
-        shown = len({panel.frame for panel in panels})
-        part = f" ({shown} of {len(m.frames)} frames)" if shown < len(m.frames) else ""
-        figure.suptitle(heading(m) + part)
+    set_titles(figure, axes, m, panels)
     if layer == "labels":
         add_legend(ax or figure, entries_for(m, panels if marked else [], colors, caveats))
-        if caveats and (words := caution(m.frames[panel.frame] for panel in panels)):
+        if caveats and (words := caution([m.frames[panel.frame] for panel in panels], True)):
             add_caution(ax or figure, words)
     return figure

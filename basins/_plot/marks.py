@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.transforms import Bbox
 
 from basins._classify.targets import Mark
-from basins._plot.style import text
+from basins._plot.lettering import text
 
 KINDS = {"stable": "stable", "unstable": "unstable", "undecided": "undecided", None: "target"}
 _FONT = 8  # points, like the gaps

@@ -11,7 +11,8 @@ from matplotlib.figure import Figure
 from basins._checks import one_of
 from basins._display import order_text
 from basins._errors import InputError
-from basins._plot.style import PALETTE, axes, figure_of, text
+from basins._plot.lettering import letter_panels, symbol, titled
+from basins._plot.style import PALETTE, axes, figure_of
 from basins._results.solution import SolutionData
 
 _MOST_RUNS = 200
@@ -27,17 +28,18 @@ def _runs(solution: SolutionData) -> np.ndarray:
 def _title(solution: SolutionData) -> str:
     count = solution.status.size
     part = f" (first {_MOST_RUNS} of {count:,} runs)" if count > _MOST_RUNS else ""
-    return text(f"{solution.model.name}: α = {order_text(solution.options.alpha)}{part}")
+    return titled(solution.model.name, f"α = {order_text(solution.options.alpha)}{part}")
 
 
 def stacked_axes(names: Sequence[str], across: str) -> tuple[Figure, list[Axes]]:
     """One panel for each name, over a shared horizontal axis."""
-    size = (6.4, 1.2 + 1.7 * len(names))
+    size = (4.8, 1.1 + 1.3 * len(names))
     figure = plt.figure(figsize=size, layout="constrained")
     panels = list(figure.subplots(len(names), sharex=True, squeeze=False)[:, 0])
     for ax, name in zip(panels, names, strict=True):
-        ax.set(ylabel=text(name), prop_cycle=plt.cycler(color=PALETTE))
-    panels[-1].set_xlabel(text(across))
+        ax.set(ylabel=symbol(name), prop_cycle=plt.cycler(color=PALETTE))
+    panels[-1].set_xlabel(symbol(across))
+    letter_panels(panels)
     return figure, panels
 
 
@@ -69,5 +71,5 @@ def plot_phase(
     for run in runs[..., columns]:
         (line,) = ax.plot(*run.T, **style)
         ax.plot(*run[:1].T, "o", color=line.get_color(), markersize=4)
-    ax.set(**{f"{k}label": text(name) for k, name in zip("xyz", names, strict=False)})
+    ax.set(**{f"{k}label": symbol(name) for k, name in zip("xyz", names, strict=False)})
     return figure_of(ax)

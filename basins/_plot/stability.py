@@ -14,7 +14,8 @@ from basins._checks import orders
 from basins._display import order_text
 from basins._errors import InputError
 from basins._plot.cells import draw_cells
-from basins._plot.style import axes, figure_of, label_colors, text
+from basins._plot.lettering import letter_panels, text
+from basins._plot.style import axes, figure_of, label_colors
 from basins._stability.chart import ChartData
 from basins._stability.equilibrium import EquilibriumData
 
@@ -45,7 +46,7 @@ def plot_eigenvalues(found: Sequence[EquilibriumData], alpha: float, ax: Axes | 
 
 def plot_chart(chart: ChartData) -> Figure:
     count = 1 if chart.critical_order.isnull().all() else 2
-    figure = plt.figure(figsize=(5 * count, 4), layout="constrained")
+    figure = plt.figure(figsize=(3.9 * count, 3.2), layout="constrained")
     left = figure.add_subplot(1, count, 1)
     plane = {str(name): chart.stable[name].to_numpy() for name in chart.stable.dims}
     most = max(int(chart.stable.max()), 1)
@@ -54,7 +55,7 @@ def plot_chart(chart: ChartData) -> Figure:
         left, plane, chart.stable.to_numpy(), cmap=steps, vmin=-0.5, vmax=most + 0.5
     )
     figure.colorbar(counts, ticks=range(most + 1))
-    left.set_title(f"stable equilibria at α = {order_text(chart.alpha)}")
+    left.set_title(f"stable equilibria at α = {order_text(chart.alpha)}", fontsize="medium")
     if count == 1:
         return figure
     right = figure.add_subplot(1, 2, 2)
@@ -65,5 +66,6 @@ def plot_chart(chart: ChartData) -> Figure:
     figure.colorbar(
         draw_cells(right, plane, critical, cmap=colors, vmin=lowest, vmax=1), extend="max"
     )
-    right.set_title("lowest critical order")
+    right.set_title("lowest critical order", fontsize="medium")
+    letter_panels([left, right])
     return figure

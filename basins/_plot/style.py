@@ -1,4 +1,4 @@
-"""What all pictures share: colours, plain text, and the way out to a file."""
+"""What all pictures share: colours, and the way out to a file."""
 
 import base64
 import io
@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 from basins._checks import one_of
 from basins._codes import Special
 from basins._io.atomic import PathLike, replacing, writable
+from basins._plot.lettering import with_fonts
 
 # Okabe and Ito's set, continued from Tol's muted one; both are safe for colour-blind readers.
 PALETTE = (
@@ -22,12 +23,8 @@ PALETTE = (
     *("#332288", "#999933", "#882255", "#44AA99", "#DDCC77", "#AA4499", "#117733"),
 )
 SPECIAL_COLORS = {Special.UNSETTLED.text: "#DDDDDD", Special.DIVERGED.text: "#404040"}
-DPI = 200
-
-
-def text(name: Any) -> str:
-    """A user's text, safe from being read as a formula."""
-    return str(name).replace("$", r"\$")
+DPI = 300
+_TEXT_AS_TEXT: Any = {"svg.fonttype": "none", "pdf.fonttype": 42, "ps.fonttype": 42}
 
 
 def label_colors(names: Sequence[str], known: Sequence[str] = ()) -> dict[str, Any]:
@@ -40,7 +37,7 @@ def label_colors(names: Sequence[str], known: Sequence[str] = ()) -> dict[str, A
 
 
 def axes(ax: Axes | None, projection: str | None = None) -> Axes:
-    return ax or plt.figure(figsize=(6, 4.2), layout="constrained").add_subplot(
+    return ax or plt.figure(figsize=(4.6, 3.4), layout="constrained").add_subplot(
         projection=projection
     )
 
@@ -58,7 +55,9 @@ def picture_format(path: PathLike) -> str:
 
 def finish(figure: Figure, path: PathLike | None, close: bool = True) -> Figure:
     """Write the figure if there is a path. It then leaves pyplot, but can still be used."""
-    if path is not None:
+    with with_fonts(figure), plt.rc_context(_TEXT_AS_TEXT):
+        if path is None:
+            return figure
         try:
             # Drawn in memory, since some back ends hide a failed write behind another error.
             figure.savefig(drawn := io.BytesIO(), format=picture_format(writable(path)), dpi=DPI)
@@ -74,6 +73,7 @@ def image_html(plot: Callable[[], Figure]) -> str:
     with plt.ioff():
         figure = plot()
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=90)
+    with with_fonts(figure, quiet=True):
+        figure.savefig(buffer, format="png", dpi=110)
     plt.close(figure)
     return f'<img src="data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}">'

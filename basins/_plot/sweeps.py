@@ -19,10 +19,11 @@ from basins._errors import InputError
 from basins._io.atomic import PathLike, replacing, writable
 from basins._plot import maps
 from basins._plot.legends import add_caution, add_legend, caution, label_text
-from basins._plot.style import axes, figure_of, text
+from basins._plot.lettering import symbol, text, with_fonts
+from basins._plot.style import axes, figure_of
 from basins._results.maps import MapData, Swept
 
-_DPI = 120
+_DPI = 170
 
 
 def _require_sweep(m: MapData, what: str) -> Swept:
@@ -66,8 +67,8 @@ def plot_fractions(m: MapData, caveats: bool) -> Figure:
             if low == high
             else ax.axvspan(low, high, color="black", alpha=0.1, linewidth=0)
         )
-    ax.set(xlabel=text(swept.name), ylabel="share of the starts", ylim=(-0.03, 1.03))
-    ax.set_title(maps.heading(m))
+    ax.set(xlabel=symbol(swept.name), ylabel="share of the starts", ylim=(-0.03, 1.03))
+    ax.set_title(maps.heading(m), fontsize="medium")
     add_legend(figure_of(ax), (list(entries.values()), list(entries)))
     if caveats and (words := caution(m.frames)):
         add_caution(figure_of(ax), words)
@@ -81,7 +82,6 @@ def _pictures(m: MapData, colors: Mapping[str, Any], caveats: bool) -> Iterator[
     plt.close(figure)
     canvas = FigureCanvasAgg(figure)
     figure.set_dpi(_DPI)
-    figure.suptitle(maps.heading(m))
     add_legend(
         figure, maps.entries_for(m, [k for shown in by_frame for k in shown], colors, caveats)
     )
@@ -94,8 +94,9 @@ def _pictures(m: MapData, colors: Mapping[str, Any], caveats: bool) -> Iterator[
             ax.clear()
             maps.draw_labels(ax, m, panel, colors, caveats)
             maps.draw_marks(ax, m, panel)
-            ax.set_title(maps.panel_title(m, panel))
-        canvas.draw()
+        maps.set_titles(figure, panels, m, shown)
+        with with_fonts(figure, quiet=frame is not m.frames[0]):
+            canvas.draw()
         figure.set_layout_engine("none")  # or the axes would jitter from frame to frame
         pixels = np.asarray(canvas.buffer_rgba())
         # Video codecs want even sizes.

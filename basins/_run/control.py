@@ -5,9 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from basins._model.data import ModelData
-from basins._model.fields import evaluate, past_slopes
-from basins._run.domain import absorbing_variables
+from basins._model.fields import evaluate
+from basins._run.domain import Populations, populations
 from basins._run.job import Job
 from basins._run.stops import stops_by_run, stops_of, timing_axes, turns_of
 from basins._stability.forcing import sample_states
@@ -23,7 +22,7 @@ _SMALL = 1e-6  # of a variable's range: below this its error is no longer relati
 _TINY = 1e-150
 _PROBES = 256
 _FORCED = 256  # steps, to cross a jump in the forcing and the kink that follows it
-_DEEPEST = 1e-36  # the modes' cubes must not overflow
+_DEEP, _DEEPEST = 1e-36, 1e-85  # shortest steps. At the second the modes' cubes nearly overflow
 RINGS = 512, 8192, 131072
 """How many steps of a delayed variable's past are kept: at first, and for runs that need more."""
 
@@ -47,7 +46,7 @@ class Effort(NamedTuple):
         stalled &= (RESOLUTION * reached < self.depth * job.options.span) & (self.depth > _DEEPEST)
         rings = [self._replace(ring=ring) for ring in RINGS if ring > self.ring][:1]
         longer = [(effort, outcome == Outcome.FORGETFUL) for effort in rings]
-        return [(self._replace(depth=_DEEPEST), stalled), *longer]
+        return [(self._replace(depth=_DEEP if self.depth > _DEEP else _DEEPEST), stalled), *longer]
 
 
 def padded(table: np.ndarray) -> np.ndarray:
@@ -94,32 +93,20 @@ class Controls:
         return timing_axes(self.job)
 
     @cached_property
-    def _populations(self) -> np.ndarray:
-        """The variables that cannot leave zero. Their tiniest values may yet grow again."""
-        model, o, turns = self.job.model, self.job.options, turns_of(self.job)
+    def _populations(self) -> Populations:
+        o, turns = self.job.options, turns_of(self.job)
         times = np.append(o.t0 + turns[:: 1 + len(turns) // (_PROBES // 4)], o.times(_PROBES // 4))
-        x, size = sample_states(model, _PROBES), len(model.variables)
-        t, params = np.resize(times, _PROBES), self._sample.params
-        # The past of a variable can lift it from zero.
-        delayed = [name in {lag.variable for lag in model.lags} for name in model.variables]
-        return np.array(
-            [
-                v not in absorbing_variables(model)
-                and not evaluate(model.field, t, x * (np.arange(size) != v), params)[:, v].any()
-                and not (delayed[v] and _lifted(model, t, x, params, v))
-                for v in range(size)
-            ]
-        )
+        return populations(self.job.model, np.resize(times, _PROBES), self._sample.params)
 
-    def _absolute_tolerances(self, x0: np.ndarray) -> np.ndarray:
-        """By default from the bounds, or else from the size of the start."""
+    def _absolute_tolerances(self, x0: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """And those at zero. By default from the bounds, or else from the size of the start."""
         model, control = self.job.model, self.job.options.control
         if control.atol is not None:
-            return np.broadcast_to(np.maximum(control.atol, _TINY), x0.shape)
+            return (np.broadcast_to(np.maximum(control.atol, _TINY), x0.shape),) * 2
         start = np.abs(x0).max(axis=1, keepdims=True)
         size = np.where(model.widths > 0, model.widths, np.where(start > 0, start, 1))
-        # What starts at zero either stays there, or needs a floor to leave it.
-        return np.where(self._populations & (x0 != 0), _TINY, _SMALL * control.rtol * size)
+        floor = _SMALL * control.rtol * size
+        return np.where(self._populations.among(x0), _TINY, floor), floor
 
     def _memory(self, orders: np.ndarray, depth: float, tile: int) -> Memory:
         """For `(orders,)` or `(runs, orders)`. Idle modes pad it, since each count is compiled."""
@@ -145,12 +132,14 @@ class Controls:
         if self._timing.any():
             lists, member = stops_by_run(job, starts, self._timing)
             first = np.cumsum([0, *map(len, lists)], dtype="int32")[member]
+        atol, atol_at_zero = self._absolute_tolerances(starts[:, : len(o.alpha)])
         control = Control(
             stops=padded(np.concatenate(lists)),
             first=Each(first),
             end=np.float64(o.span),
             rtol=np.float64(tolerance.rtol),
-            atol=Each(self._absolute_tolerances(starts[:, : len(o.alpha)])),
+            atol=Each(atol),
+            atol_at_zero=Each(atol_at_zero),
             shortest=np.float64(effort.depth * o.span),
             longest=np.float64(tolerance.max_step or o.span),
             most_steps=np.int32(tolerance.max_steps),
@@ -158,9 +147,3 @@ class Controls:
             memory=None if effort.explicit else self._memory(orders, effort.depth, tile),
         )
         return control, lists
-
-
-def _lifted(model: ModelData, t: np.ndarray, x: np.ndarray, params: Any, v: int) -> bool:
-    """Whether the field of the variable v, at zero, depends on that variable's past."""
-    slopes = past_slopes(model.field, t, x * (np.arange(x.shape[1]) != v), params)[:, v]
-    return bool(slopes[:, [lag.variable == model.variables[v] for lag in model.lags]].any())

@@ -46,7 +46,7 @@ def trajectory_of(loop: Loop, options: Options, x0: Array, order: Array, params:
     dt = jnp.asarray(options.dt)
     grid = Grid(dt, options.steps, jax.vmap(stepper.weights, (0, None))(order, dt))
     # The past is the start, so a delay beyond the span reads the same as one of the span.
-    delays = [jnp.minimum(run(lag.delay, params), options.span) for lag in field.lags]
+    delays = [jnp.minimum(run(lag.delay, params)[0], options.span) for lag in field.lags]
     problem = Problem(x0, order, params, options.t0, jnp.inf, grid, delays, History(dt))
     states = jnp.concatenate([x0[None], trace(loop, problem, options.steps)])
     only = options.traits.only_order

@@ -11,6 +11,7 @@ from jax import Array
 
 from basins._errors import InputError
 from basins._model.compiled import by_rows
+from basins._model.iterates import next_state
 from basins._run.control import Controls, Effort
 from basins._run.domain import absorbing_variables
 from basins._run.gathering import marks_of, observers_of
@@ -18,6 +19,7 @@ from basins._run.history import history_of
 from basins._run.job import Job
 from basins_kernels.fixed import FixedStep, Grid, Weights
 from basins_kernels.loop import Loop
+from basins_kernels.methods import ORDINARY_MAP
 from basins_kernels.program import Each
 from basins_kernels.starting import lubich_weights
 from basins_kernels.stepper import Problem
@@ -45,8 +47,15 @@ class Programs:
         self.first_effort = self._controls.first_effort if self._controls else None
 
     @cached_property
+    def _iterates(self) -> bool:
+        o = self.job.options
+        return self.job.model.discrete and set(o.alpha) == {1} and not o.varied_orders
+
+    @cached_property
     def _fixed(self) -> FixedStep:
         job, o, size = self.job, self.job.options, len(self.job.model.variables)
+        if self._iterates:
+            return FixedStep(ORDINARY_MAP, 1, o.dtype, o.memory_tol)
         # Longer blocks touch the memory less often, but compile more slowly and sum more directly.
         block = 8 if size <= 4 else 4 if size <= 8 else 2 if size <= 16 else 1
         if o.backend == "native":
@@ -64,7 +73,8 @@ class Programs:
     def loop(self, effort: Effort | None) -> Loop:
         job, spectrum = self.job, self.job.gather.spectrum
         stepper, ring = (effort.stepper(job), effort.ring) if effort else (self._fixed, job.ring)
-        loop = Loop(job.model.field, stepper, lag_variables(job), ring * bool(job.model.lags))
+        field = next_state(job.model.field) if self._iterates else job.model.field
+        loop = Loop(field, stepper, lag_variables(job), ring * bool(job.model.lags))
         loop = replace(loop, absorbing=absorbing_variables(job.model))
         if not spectrum:
             return loop

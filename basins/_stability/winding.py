@@ -34,7 +34,7 @@ def _balanced(slopes: np.ndarray) -> np.ndarray:
 
 
 def _band(system: Linear) -> tuple[np.ndarray, np.ndarray]:
-    """Outside this range of log(frequency), one term dominates and the phase is at rest."""
+    """Below this range of log(frequency) the phase is at rest. Above it the powers dominate."""
     slopes, delays, a, discrete = system
     small = np.linalg.svd(slopes.sum(axis=1), compute_uv=False)[:, -1] / (20 * a.shape[1])
     small, norms = np.log(np.maximum(small, 1e-300)), np.linalg.norm(slopes, 2, axis=(2, 3))
@@ -42,7 +42,7 @@ def _band(system: Linear) -> tuple[np.ndarray, np.ndarray]:
     first = np.minimum((small[:, None] / a).min(axis=1), small - turning)
     if discrete:
         return np.minimum(first, -3), np.full(len(a), np.log(np.pi))
-    return first, (np.log(20 * a.shape[1] * norms.sum(axis=1))[:, None] / a).max(axis=1)
+    return first, (np.log(1.05 * norms.sum(axis=1))[:, None] / a).max(axis=1)
 
 
 def _characteristic(system: Linear, u: np.ndarray) -> np.ndarray:
@@ -57,12 +57,23 @@ def _characteristic(system: Linear, u: np.ndarray) -> np.ndarray:
     return powers[..., None] * np.eye(a.shape[1]) - lagged
 
 
+def _beyond(system: Linear, u: np.ndarray) -> np.ndarray:
+    """What the phase gains above the band.
+
+    Divided by the powers, the matrix has its eigenvalues within 1 of 1 there, and they tend to 1.
+    """
+    if system.discrete:
+        return np.zeros(len(u))
+    powers = _characteristic(system._replace(slopes=0 * system.slopes), u).diagonal(0, 1, 2)
+    return -np.angle(np.linalg.eigvals(_characteristic(system, u) / powers[..., None])).sum(axis=1)
+
+
 def _phases(system: Linear) -> np.ndarray:
-    """What the determinant's phase gains along the band; NaN if it has a zero there."""
+    """What the determinant's phase gains along the axis; NaN if it has a zero there."""
     count, size = system.orders.shape
     grid = np.linspace(*_band(system), 33, axis=1)
     left, right, owner = grid[:, :-1].ravel(), grid[:, 1:].ravel(), np.repeat(np.arange(count), 32)
-    phase, used = np.zeros(count), np.zeros(count)
+    phase, used = _beyond(system, grid[:, -1]), np.zeros(count)
     while left.size:
         part = system.rows(owner)
         here, there = _characteristic(part, left), _characteristic(part, right)

@@ -31,6 +31,7 @@ class Control(NamedTuple):
     end: Any
     rtol: Any
     atol: Any  # (variables,)
+    atol_at_zero: Any  # for a variable that is exactly zero, which no relative error lets move
     shortest: Any
     longest: Any
     most_steps: Any
@@ -69,9 +70,14 @@ def where(test: Array, new: Any, old: Any) -> Any:
     return jax.tree.map(lambda a, b: jnp.where(test, a, b), new, old)
 
 
+def absolute_tolerance(control: Control, x: Array) -> Array:
+    return jnp.where(x == 0, control.atol_at_zero, control.atol)
+
+
 def drift(problem: Problem, x: Array, slope: Array) -> Array:
     """How fast each variable moves, against its size."""
-    return jnp.abs(slope) / (jnp.abs(x) + 1e3 * problem.method.atol / problem.method.rtol)
+    floor = 1e3 * absolute_tolerance(problem.method, x) / problem.method.rtol
+    return jnp.abs(slope) / (jnp.abs(x) + floor)
 
 
 @dataclass(frozen=True)
@@ -115,7 +121,7 @@ class Adaptive:
     ) -> tuple[Clock, Array, Array]:
         control, (trial, tangents), h = problem.method, trials, plan.h
         size = jnp.maximum(jnp.abs(trial.x), jnp.abs(trial.states[-1]))
-        weight = 1 / (control.atol + control.rtol * size)
+        weight = 1 / (absolute_tolerance(control, trial.x) + control.rtol * size)
         error = self.error(problem, plan, trial, weight)
         if tangents is not None:  # which have the length 1
             each = jax.vmap(lambda v: self.error(problem, plan, v, 1 / control.rtol))(tangents)

@@ -49,6 +49,11 @@ def _piecewise_constant(s: Known) -> Array:
     return s.previous + s.gain * s.field(s.previous, 1)
 
 
+def _iterate(s: Known) -> Array:
+    """The field is the next state itself."""
+    return s.field(s.previous, 1)
+
+
 def _runge_kutta(s: Known) -> Array:
     a = s.field(s.previous, 1)
     b = s.field(s.previous + s.dt / 2 * a, 0.5)
@@ -66,5 +71,6 @@ FORMULAS = {
     "bdf1": Formula(_implicit, (weights.BDF1,)),
     "bdf2": Formula(_implicit, (weights.BDF2,)),
     "piecewise-constant": Formula(_piecewise_constant),
+    "iterate": Formula(_iterate),
     "rk4": Formula(_runge_kutta),
 }

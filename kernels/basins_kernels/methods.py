@@ -51,3 +51,5 @@ METHODS = {
 }
 
 DIFFERENCE_MAP = Method(MAP_METHOD, discrete=True, max_order=1.0)
+ORDINARY_MAP = Method("iterate", memory=False, discrete=True, only_order=1.0)
+"""What a difference map is at order 1."""

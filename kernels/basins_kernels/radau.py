@@ -20,7 +20,7 @@ import numpy as np
 from jax import Array, lax
 
 from basins_kernels import survey
-from basins_kernels.adaptive import MOST_GROWTH, Adaptive, Clock, Plan, where
+from basins_kernels.adaptive import MOST_GROWTH, Adaptive, Clock, Plan, absolute_tolerance, where
 from basins_kernels.linear import SMALL, finite, solver
 from basins_kernels.stepper import Problem, Rate
 
@@ -157,7 +157,7 @@ class Radau(Adaptive):
 
         # In units of the scales, so that pivoting spills no rounding error into a tiny variable.
         middle, x = lax.stop_gradient((guess[1], body.x))
-        scale = problem.method.atol + problem.method.rtol * jnp.abs(x)
+        scale = absolute_tolerance(problem.method, x) + problem.method.rtol * jnp.abs(x)
         jacobian = lax.stop_gradient(finite(jax.jacfwd(partial(rate, times[1]))(middle)))
         jacobian *= (weight := 1 / scale)[:, None] * scale[None]
         solvers = [solver(jnp.eye(len(x)) - gain[:, None] * jacobian) for gain in gains]

@@ -53,6 +53,18 @@ def run_models(flags: commands.Models) -> None:
         print(table_text([["name", "variables", "description"], *rows]))
 
 
+def _stable_orders(e: basins.Equilibrium) -> str:
+    """Among the common orders up to 1. Without a critical order, some are tried."""
+    if e.dimension or np.isnan(e.critical_order) or not np.all(e.eigenvalues):
+        verdicts = {a / 10: e.stability(a / 10) for a in range(1, 11)}
+        if len(set(verdicts.values())) == 1 and verdicts[1] != "unstable":
+            return "0.1, 0.2, ... 1" if verdicts[1] == "stable" else verdicts[1]
+        return ", ".join(f"{a:g}" for a in verdicts if e.is_stable(a)) or "none of 0.1, 0.2, ... 1"
+    if e.critical_order > 1:
+        return "all up to 1"
+    return f"below {e.critical_order:.6g}" if e.critical_order else "none"
+
+
 def run_equilibria(flags: commands.Equilibria) -> None:
     model = chosen_model(flags)
     given = model.settings(alpha=values.numbers("--alpha", flags.alpha)).alpha
@@ -78,6 +90,10 @@ def run_equilibria(flags: commands.Equilibria) -> None:
         column = [f"at order {order_text(order)}", *(e.stability(order) for e in found)]
         more = [["critical delay", *(f"{d:.6g}" for d in delays.values())]] * bool(delays)
         rows = zip(equilibria_table(found), column, *more, strict=True)
+        print(table_text([[*row, *cells] for row, *cells in rows]))
+    elif found:
+        column = ["stable at orders", *map(_stable_orders, found)]
+        rows = zip(equilibria_table(found), column, strict=True)
         print(table_text([[*row, *cells] for row, *cells in rows]))
     else:
         print(found)

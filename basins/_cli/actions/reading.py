@@ -1,6 +1,7 @@
 """From the groups of flags to a model, solver options, a grid, a classifier and a cluster."""
 
 import logging
+import math
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -110,7 +111,17 @@ def chosen_grid(flags: GridFlags, model: ModelData) -> Grid:
     entries = window_grid(model, given, flags.cells)
     # Axes keep the order in which they were given only if all were.
     order = entries if given.keys() == entries.keys() else [*model.variables, *others]
-    return Grid.of(model, {name: entries[name] for name in order})
+    grid = Grid.of(model, {name: entries[name] for name in order})
+    added = [k for k, v in entries.items() if k not in given and np.ndim(v)]
+    if added and any(np.ndim(entries[k]) for k in others):
+        fixed = (f"--axis {k}={model.default_start.get(k, np.mean(entries[k])):g}" for k in added)
+        print(
+            f"Note: The model adds axes of its own for {' and '.join(added)}, which makes "
+            f"{math.prod(map(np.size, entries.values())):,} runs in each map. To hold "
+            f"{'them' if added[1:] else 'it'} fixed, add {' '.join(fixed)}.",
+            file=sys.stderr,
+        )
+    return grid
 
 
 def _states(flag: str, items: Texts) -> dict[str, Any]:

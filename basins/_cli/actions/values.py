@@ -2,6 +2,8 @@
 
 import json
 import math
+import re
+import sys
 from typing import Any
 
 import numpy as np
@@ -9,8 +11,12 @@ import numpy as np
 from basins import _limits
 from basins._checks import interval
 from basins._errors import InputError, brief
+from basins._io.text import plain
 from basins._model.parser import constant
+from basins._model.tokens import NUMBER
 from basins._results.grid import axis
+
+_DASHED = re.compile(rf"\s*(-?{NUMBER}) ?- ?(-?{NUMBER})\s*")
 
 
 def number(flag: str, text: str | None) -> Any:
@@ -34,6 +40,8 @@ def numbers(flag: str, text: str | None) -> Any:
     if text is None:
         return None
     items = text.split(",")
+    if flag == "--alpha" and re.fullmatch(r"0,\d+|1,([3-9]|\d\d+)", text):  # which are no orders
+        raise InputError(f"Write --alpha {text.replace(',', '.')}, with a decimal point.")
     if "=" in text:
         return {k: constant(v, flag) for k, v in pairs(flag, items).items()}
     return [constant(item, flag) for item in items] if len(items) > 1 else constant(text, flag)
@@ -45,7 +53,18 @@ def _count(flag: str, text: str) -> int:
     return int(count)
 
 
+def _one_value(flag: str, text: str, rest: str = "") -> float:
+    """Where a range could stand too. `rest` is what a range needs after its ends."""
+    value = constant(text, flag)
+    if ends := _DASHED.fullmatch(plain(text)):
+        read = f"{flag} {text} was read as one number, the difference {value:g}"
+        print(f"Note: {read}. A range is written {ends[1]}:{ends[2]}{rest}.", file=sys.stderr)
+    return value
+
+
 def span(flag: str, text: str) -> tuple[float, float]:
+    if ends := _DASHED.fullmatch(plain(text)):
+        raise InputError(f"{flag} takes a range with a colon, as in {ends[1]}:{ends[2]}.")
     return interval(flag, [constant(part, flag) for part in text.split(":")])
 
 
@@ -53,7 +72,7 @@ def axis_entry(name: str, text: str) -> Any:
     """A fixed number, a span whose cells are left to `--cells`, or an axis."""
     flag, parts = f"--axis {name}", text.split(":")
     if len(parts) == 1:
-        return constant(text, flag)
+        return _one_value(flag, text)
     if parts[3:] not in ([], ["log"]):
         raise InputError(
             f"{flag} takes LOW:HIGH:CELLS, LOW:HIGH:CELLS:log or a number, got {brief(text)}."
@@ -65,7 +84,7 @@ def axis_entry(name: str, text: str) -> Any:
 def series(flag: str, text: str) -> Any:
     """A list `0.89,0.88`, or `FIRST:LAST:COUNT` with both ends included."""
     if len(parts := text.split(":")) == 1:
-        return [constant(item, flag) for item in text.split(",")]
+        return [_one_value(flag, item, ":COUNT") for item in text.split(",")]
     if len(parts) != 3:
         raise InputError(
             f"{flag} takes a list such as 0.8,0.9, or FIRST:LAST:COUNT; got {brief(text)}."
