@@ -68,6 +68,12 @@ def test_links_lead_somewhere():
     for page in [*PAGES, ROOT / "results" / "README.md"]:
         for target in re.findall(r"\]\(([^)#]+)", page.read_text("utf-8")):
             assert (page.parent / target).exists(), f"{page.name}: {target}"
+        for target, anchor in re.findall(r"\]\(([^)#]*)#([^)]+)", page.read_text("utf-8")):
+            headings = re.findall(
+                r"(?m)^#+ (.*)", (page.parent / (target or page)).read_text("utf-8")
+            )
+            slugs = [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
+            assert anchor in slugs, f"{page.name}: {target}#{anchor}"
 
 
 def test_reference_names_everything_public():

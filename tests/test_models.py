@@ -140,7 +140,7 @@ def test_files_as_people_save_them(content):
     [
         ("β*x", "2x", r"m.toml: Equation for x, column 2.*2\*x"),
         ("[bounds]", "[bonds]", "Did you mean 'bounds'"),
-        ("[bounds]", "[bounds", "line 6"),
+        ("[bounds]", "[bounds", "Line 6"),
         ("[-2, 2]", "[2, -2]", "low < high"),
         ("0.25", '"1,250"', r"\[params\] β"),
         ("0.25", "nan", "finite"),

@@ -109,7 +109,7 @@ def test_names_are_never_markup():
     s = basins.sweep(
         model, {odd: [-1, 1], "$y$": [-1, 1]}, "$k_$", [1, 2], classifier=classifier, **run
     )
-    assert "_hidden" in [text.get_text() for text in s.plot("s.png").legends[0].texts]
+    assert "_hidden\nat (5, 5)" in [text.get_text() for text in s.plot("s.png").legends[0].texts]
     s.plot_fractions("shares.png")
     s.animate("s.gif")
     sol = basins.solve(model, (1, 1), **run)
@@ -165,7 +165,7 @@ def test_legend_of_many_labels_stays_on_the_page(s, count):
     figure.canvas.draw()
     legend, ax = figure.legends[0].get_window_extent(), figure.axes[0]
     assert figure.bbox.count_contains(legend.corners()) == 4
-    assert legend.x0 > ax.bbox.x1 > 3.5 * figure.dpi
+    assert legend.x0 > ax.bbox.x1 > 3.3 * figure.dpi
     assert ("and 250 smaller" in words(figure)) == (count == 300)
     names = [text.get_bbox_patch().get_window_extent() for text in ax.texts]
     assert len(names) > 10

@@ -118,7 +118,9 @@ NAN = np.nan
 def test_every_value_stays_in_its_place(content, x, y, note):
     table = read(content)
     np.testing.assert_array_equal([table.columns[k] for k in "tXY"], [[0, 1, 2], x, y])
-    assert re.search(note, " ".join(table.notes)) and bool(note) == bool(table.notes)
+    notes = [each for each in table.notes if not each.startswith("Read t from")]
+    assert re.search(note, " ".join(notes)) and bool(note) == bool(notes)
+    assert (notes == table.notes) == (table.time_name.casefold().strip("# ") == "t")
 
 
 SPELLINGS = ["%Y-%m-%d", "%Y%m%d", "%Y/%m/%d", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%d %B %Y"]
@@ -138,7 +140,7 @@ def test_dates_count_as_days_or_are_called_ambiguous(first, days, spelling):
     except basins.InputError as error:
         outcome = "ambiguous" in str(error) and spelling.startswith(("%d/", "%m/"))
     else:
-        outcome = table.columns["t"].tolist() == [0, *days] and str(first) in table.notes[0]
+        outcome = table.columns["t"].tolist() == [0, *days] and str(first) in table.notes[-1]
     assert outcome
 
 

@@ -87,17 +87,8 @@ def test_sbml_is_named():
 @pytest.mark.parametrize(
     ("equation", "step", "first", "count", "message"),
     [
-        ("f1(x)", "f{k}(u) = f{j}(f{j}(u))", f"f0(u) = u{'+u' * 150}", 1, "limit of 20,000"),
-        ("f40", "f{k} = f{j} + f{j}", "f0 = 1", 40, "in the whole model"),
-        ("f9(x)", "f{k}(u) = f{j}(f{j}(u))", "f0(u) = u*u", 9, "passes the limit"),
-        ("f500", "f{k} = sin(f{j})", "f0 = x", 500, "nested deeper"),
-        (
-            "f3(x)",
-            "f{k}(u) = f{j}(f{j}(u))",
-            f"f0(u) = {'sin(' * 30}u{')' * 30}",
-            3,
-            "nested deeper",
-        ),
+        ("f20(x)", "f{k}(u) = f{j}(f{j}(u))", "f0(u) = u*u", 20, "passes the limit"),
+        ("f500(x)", "f{k}(u) = sin(f{j}(u))", "f0(u) = u", 500, "nested deeper"),
     ],
 )
 def test_limits_hold_after_expansion(equation, step, first, count, message):

@@ -40,13 +40,16 @@ class Sweep(WorkFlags, CheckFlags, GridFlags, SolverFlags, ModelFlags):
     """Map the basins over an order or a parameter: panels, shares and an animation."""
 
     series: Annotated[
-        str, text_flag("--values", "LIST", "As in 0.89,0.8,0.75, or FIRST:LAST:COUNT.")
+        str,
+        text_flag("--values", "LIST", "The values to map at: 0.89,0.8,0.75, or FIRST:LAST:COUNT."),
     ]
-    over: Annotated[str, Option(help="alpha, alpha_<variable>, or a parameter.")] = "alpha"
-    out: Annotated[Path, OUT] = Path("sweep.nc")
-    animate: Annotated[Path | None, Option(help="A GIF or MP4; by default a GIF beside --out.")] = (
-        None
+    over: Annotated[str, Option(help="What to vary: alpha, alpha_<variable>, or a parameter.")] = (
+        "alpha"
     )
+    out: Annotated[Path, OUT] = Path("sweep.nc")
+    animate: Annotated[
+        Path | None, Option(help="The animation's GIF or MP4 file. By default a GIF beside --out.")
+    ] = None
 
 
 @dataclass(kw_only=True)
@@ -62,7 +65,9 @@ class Chart(WorkFlags, AxisFlags, SolverFlags, ModelFlags):
 class Explore(GridFlags, SolverFlags, ModelFlags):
     """Open a window to zoom into a model's map, or into a saved one (a .nc file)."""
 
-    sliders: Annotated[Texts, text_flag("--slider", "NAME[=LOW:HIGH]", "Offer a parameter.")] = None
+    sliders: Annotated[
+        Texts, text_flag("--slider", "NAME[=LOW:HIGH]", "Add a slider for this parameter.")
+    ] = None
 
 
 @dataclass(kw_only=True)
@@ -72,12 +77,17 @@ class Plot:
     file: Annotated[Path, Argument(help="A saved map, sweep or chart.")]
     out: Annotated[Path | None, Option(help="A picture, a GIF or MP4, or a CSV file.")] = None
     layer: Annotated[
-        str, Option(help="labels, arrived, distance, step, settling_time, final_<variable>.")
+        str,
+        Option(
+            help="What to draw: labels, arrived, distance, step, settling_time or final_<variable>."
+        ),
     ] = "labels"
     colors: Annotated[Texts, text_flag("--color", "LABEL=COLOUR", "Change a label's colour.")] = (
         None
     )
-    fractions: Annotated[bool, Option("--fractions", help="Plot a sweep's shares.")] = False
+    fractions: Annotated[
+        bool, Option("--fractions", help="Plot each label's share of the starts through a sweep.")
+    ] = False
     fps: Annotated[float, Option(help="Frames each second of an animation.")] = 4
     plain: NoCaveats = False
 
@@ -98,11 +108,11 @@ class Lyapunov(SolverFlags, ModelFlags):
     """Work out Lyapunov exponents from one start."""
 
     x0: Annotated[Text, X0] = None
-    count: Annotated[int, Option(help="How many, from the largest down.")] = 1
+    count: Annotated[int, Option(help="How many exponents, from the largest down.")] = 1
     transient: Annotated[Text, TRANSIENT] = None
-    picture: Annotated[Path | None, Option("--out", "--plot", help="Draw their convergence.")] = (
-        None
-    )
+    picture: Annotated[
+        Path | None, Option("--out", "--plot", help="Draw how the estimates settle, to this file.")
+    ] = None
     as_json: Json = False
 
 
@@ -121,22 +131,36 @@ class Fit(ModelFlags):
     data: Annotated[Path, Argument(help="A CSV or .xlsx file of observations.")]
     free: Annotated[Texts, text_flag("--free", "NAMES", "What to fit, as in alpha,beta,x0.")] = None
     time: Annotated[str, Option(help="The time column; a plain name such as Year is found.")] = "t"
-    columns: Annotated[Texts, text_flag("--column", "VARIABLE=COLUMN", "A variable's column.")] = (
-        None
-    )
+    columns: Annotated[
+        Texts,
+        text_flag(
+            "--column", "VARIABLE=COLUMN", "The column that holds a variable, if its name differs."
+        ),
+    ] = None
     alpha: Annotated[Text, ALPHA] = None
     x0: Annotated[Text, X0] = None
     t0: Annotated[Text, T0] = None
     dt: Annotated[Text, DT] = None
     method: Annotated[Text, text_flag("--method", "NAME", "The solver's method.")] = None
-    sigma: Annotated[Text, text_flag("--sigma", "NOISE", "The noise: 0.1 or X=0.1,Y=2.")] = None
-    limits: Annotated[Texts, text_flag("--limit", "NAME=LOW:HIGH", "Confine an unknown.")] = None
+    sigma: Annotated[
+        Text,
+        text_flag("--sigma", "NOISE", "The observations' standard deviation: 0.1 or X=0.1,Y=2."),
+    ] = None
+    limits: Annotated[
+        Texts, text_flag("--limit", "NAME=LOW:HIGH", "Keep a fitted value within this range.")
+    ] = None
     starts: Annotated[int, Option(help="The number of starting guesses.")] = 8
-    seed: Annotated[int, Option(help="For the guesses.")] = 0
-    iterations: Annotated[int, Option(help="At most this many.")] = 200
-    decimal: Annotated[Text, text_flag("--decimal", "SIGN", "The file's: . or ,")] = None
-    encoding: Annotated[Text, text_flag("--encoding", "NAME", "The file's, as in cp1251.")] = None
-    sheet: Annotated[Text, text_flag("--sheet", "NAME", "The workbook's sheet.")] = None
+    seed: Annotated[int, Option(help="The random seed of the starting guesses.")] = 0
+    iterations: Annotated[int, Option(help="The most steps that the optimiser may take.")] = 200
+    decimal: Annotated[
+        Text, text_flag("--decimal", "SIGN", "The decimal sign of the data: a point or a comma.")
+    ] = None
+    encoding: Annotated[
+        Text, text_flag("--encoding", "NAME", "The text encoding of the data, as in cp1251.")
+    ] = None
+    sheet: Annotated[
+        Text, text_flag("--sheet", "NAME", "The sheet of a workbook that holds the data.")
+    ] = None
     picture: Annotated[Path | None, Option("--out", "--plot", help="Write a picture here.")] = None
     as_json: Json = False
 

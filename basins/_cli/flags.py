@@ -10,7 +10,12 @@ from basins._defaults import DEFAULT_CELLS
 from basins_kernels.methods import METHODS
 
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
-NoCaveats = Annotated[bool, Option("--no-caveats", help="Draw no sign of doubt in the labels.")]
+NoCaveats = Annotated[
+    bool,
+    Option(
+        "--no-caveats", help="Leave out the hatching and the footnote that mark doubtful labels."
+    ),
+]
 Text = str | None
 Texts = list[str] | None
 Picture = Annotated[Path | None, Option("--plot", help="Write a picture to this file.")]
@@ -21,12 +26,14 @@ def text_flag(name: str, metavar: str, help: str) -> Any:
 
 
 ALPHA = text_flag("--alpha", "A", "The order: 0.8, or one for each variable, as in X=0.8,Y=1.")
-DT = text_flag("--dt", "H", "The step, as in 0.01 or 2^-8.")
+DT = text_flag("--dt", "H", "A fixed time step, as in 0.01 or 2^-8. Without it the steps adapt.")
 X0 = text_flag("--x0", "STATE", "The start: 0.1,2 or X=0.1,Y=2.")
-T0 = text_flag("--t0", "T", "The time at which the memory begins.")
-TRANSIENT = text_flag("--transient", "T", "The time that is dropped.")
+T0 = text_flag("--t0", "T", "The time at which runs, and their memory, begin.")
+TRANSIENT = text_flag(
+    "--transient", "T", "How much of the start of each run is left out, in time units."
+)
 OUT = Option(
-    help="The file; its picture goes beside it. End it in .pdf, .svg or .csv for those too."
+    help="The result's file. A PNG goes beside it; end it in .pdf, .svg or .csv to get that too."
 )
 METHOD = text_flag("--method", "NAME", f"One of {', '.join(METHODS)}.")
 
@@ -34,12 +41,15 @@ METHOD = text_flag("--method", "NAME", f"One of {', '.join(METHODS)}.")
 @dataclass(kw_only=True)
 class ModelFlags:
     model: Annotated[
-        str, Argument(metavar="MODEL", help="A built-in's name, a TOML or a .ode file.")
+        str, Argument(metavar="MODEL", help="A TOML or XPPAUT file, or a built-in model's name.")
     ]
     bounds: Annotated[Texts, text_flag("--bounds", "X=LOW:HIGH", "Set a variable's bounds.")] = None
     changes: Annotated[Texts, text_flag("--set", "NAME=VALUE", "Change a parameter.")] = None
     no_cache: Annotated[
-        bool, Option("--no-cache", envvar="BASINS_NO_CACHE", help="Keep no compiled programs.")
+        bool,
+        Option(
+            "--no-cache", envvar="BASINS_NO_CACHE", help="Neither use nor store compiled programs."
+        ),
     ] = False
 
 
@@ -49,24 +59,43 @@ class SolverFlags:
     t_end: Annotated[Text, text_flag("--t-end", "T", "The time at which runs end.")] = None
     dt: Annotated[Text, DT] = None
     method: Annotated[Text, METHOD] = None
-    rtol: Annotated[Text, text_flag("--rtol", "TOL", "Choose the steps by this tolerance.")] = None
-    atol: Annotated[Text, text_flag("--atol", "TOL", "Its floor: one, or as in X=1e-9,Y=1e-6.")] = (
-        None
-    )
-    max_step: Annotated[Text, text_flag("--max-step", "H", "The longest chosen step.")] = None
-    max_steps: Annotated[Text, text_flag("--max-steps", "N", "Give a run up after these.")] = None
-    memory: Annotated[Text, text_flag("--memory", "KIND", "fast (the default) or exact.")] = None
-    memory_tol: Annotated[Text, text_flag("--memory-tol", "TOL", "The fast memory's error.")] = None
+    rtol: Annotated[
+        Text, text_flag("--rtol", "TOL", "The relative error allowed in each adaptive step.")
+    ] = None
+    atol: Annotated[
+        Text, text_flag("--atol", "TOL", "The absolute error allowed too: 1e-9, or X=1e-9,Y=1e-6.")
+    ] = None
+    max_step: Annotated[
+        Text, text_flag("--max-step", "H", "The longest that an adaptive step may be.")
+    ] = None
+    max_steps: Annotated[
+        Text, text_flag("--max-steps", "N", "Give up a run that needs more adaptive steps.")
+    ] = None
+    memory: Annotated[
+        Text,
+        text_flag(
+            "--memory", "KIND", "fast (the default) compresses the history; exact sums all of it."
+        ),
+    ] = None
+    memory_tol: Annotated[
+        Text,
+        text_flag("--memory-tol", "TOL", "The relative error allowed in the compressed history."),
+    ] = None
     t0: Annotated[Text, T0] = None
     dtype: Annotated[Text, text_flag("--dtype", "TYPE", "float64 (the default) or float32.")] = None
-    escape: Annotated[Text, text_flag("--escape", "SIZE", "Beyond this a run has diverged.")] = None
+    escape: Annotated[
+        Text,
+        text_flag("--escape", "SIZE", "A run has diverged once a variable is larger than this."),
+    ] = None
     dx0: Annotated[Text, text_flag("--dx0", "SLOPE", "The initial slope, for orders above 1.")] = (
         None
     )
     backend: Annotated[
         Text, text_flag("--backend", "NAME", "native (the default on a CPU) or xla.")
     ] = None
-    devices: Annotated[Text, text_flag("--devices", "WHICH", "cpu, gpu, or a count.")] = None
+    devices: Annotated[
+        Text, text_flag("--devices", "WHICH", "Where to compute: cpu, gpu, or a number of devices.")
+    ] = None
 
 
 @dataclass(kw_only=True)
@@ -84,25 +113,53 @@ class AxisFlags:
 
 @dataclass(kw_only=True)
 class GridFlags(AxisFlags):
-    refine: Annotated[bool, Option("--refine", help="Use the step only where it matters.")] = False
-    targets: Annotated[Texts, text_flag("--target", "NAME[=STATE]", "Label by these alone.")] = None
-    radius: Annotated[Text, text_flag("--radius", "R", "Beyond this a point is unsettled.")] = None
-    clusters: Annotated[bool, Option("--clusters", help="Name all attractors C1, C2, ...")] = False
+    refine: Annotated[
+        bool,
+        Option("--refine", help="Map with a long step first, and use --dt only near boundaries."),
+    ] = False
+    targets: Annotated[
+        Texts,
+        text_flag(
+            "--target",
+            "NAME[=STATE]",
+            "Label each run by the nearest of these equilibria or states.",
+        ),
+    ] = None
+    radius: Annotated[
+        Text,
+        text_flag(
+            "--radius", "R", "Label a run as unsettled if it ends further from every target."
+        ),
+    ] = None
+    clusters: Annotated[
+        bool, Option("--clusters", help="Name equilibria C1, C2, ... too. This needs no bounds.")
+    ] = False
     templates: Annotated[
-        Texts, text_flag("--template", "NAME=STATE", "A start that reaches a named attractor.")
+        Texts,
+        text_flag(
+            "--template", "NAME=STATE", "Give this name to the attractor that this start reaches."
+        ),
     ] = None
     tail: Annotated[
         Text,
         text_flag("--tail", "T", "How much of each run's end is compared, in time units."),
     ] = None
     angles: Annotated[
-        Texts, text_flag("--angle", "NAME[=PERIOD]", "A variable that is an angle; or none.")
+        Texts,
+        text_flag(
+            "--angle",
+            "NAME[=PERIOD]",
+            "Treat a variable as an angle, by default of period 2 pi. none turns this off.",
+        ),
     ] = None
 
 
 @dataclass(kw_only=True)
 class WorkFlags:
-    checkpoint: Annotated[Path | None, Option(help="Keep finished tiles here, to resume.")] = None
+    checkpoint: Annotated[
+        Path | None,
+        Option(help="Store finished work in this folder, so that the command can resume."),
+    ] = None
     scheduler: Annotated[Text, text_flag("--scheduler", "ADDRESS", "Run on this Dask cluster.")] = (
         None
     )
@@ -114,12 +171,20 @@ class WorkFlags:
 
 @dataclass(kw_only=True)
 class CheckFlags:
-    check: Annotated[bool, Option("--check", help="Compare with a finer and a longer run.")] = False
-    strict: Annotated[bool, Option("--strict", help="Check, and exit with 1 if that fails.")] = (
-        False
-    )
+    check: Annotated[
+        bool,
+        Option("--check", help="Make the map again with finer steps and for longer, and compare."),
+    ] = False
+    strict: Annotated[
+        bool, Option("--strict", help="As --check, but exit with status 1 if the check fails.")
+    ] = False
     plain: NoCaveats = False
-    sample: Annotated[int | None, Option("--check-sample", help="Check this many starts only.")] = (
-        None
-    )
-    settling_time: Annotated[bool, Option("--settling-time", help="Record that layer too.")] = False
+    sample: Annotated[
+        int | None, Option("--check-sample", help="As --check, but for this many starts only.")
+    ] = None
+    settling_time: Annotated[
+        bool,
+        Option(
+            "--settling-time", help="Also store when each run last changed its nearest equilibrium."
+        ),
+    ] = False

@@ -12,6 +12,7 @@ from jax import Array
 
 from basins._model.compiled import by_rows
 from basins._model.program import TIME, Lag, Program, lags_in, run
+from basins._model.series import with_series_rolled
 from basins_kernels.stepper import Field
 
 _WIDTH = 256
@@ -38,12 +39,17 @@ class EquationField:
     def lags(self) -> tuple[Lag, ...]:
         return tuple(lags_in(self.program))
 
+    @cached_property
+    def _rolled(self) -> Program:
+        return with_series_rolled(self.program)
+
     def __call__(self, t: Array, x: Array, params: Mapping[str, Any], *past: Array) -> Array:
         """`past` has the value of each of the `lags`. Without it, the state is taken as steady."""
         x = jnp.asarray(x) * 1.0
         values: dict[Any, Any] = {"t": t, **params, **dict(zip(self.variables, x, strict=True))}
         values |= zip(self.lags, past or [values[lag.variable] for lag in self.lags], strict=True)
-        return jnp.stack([jnp.asarray(rate, x.dtype) for rate in run(self.program, values)])
+        values |= {k: jnp.array(k, x.dtype) for kind, k in self._rolled.nodes if kind == "numbers"}
+        return jnp.stack([jnp.asarray(rate, x.dtype) for rate in run(self._rolled, values)])
 
 
 def _values(field: Field, t: Array, x: Array, params: dict[str, Any]) -> Array:

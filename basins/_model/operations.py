@@ -51,6 +51,7 @@ OPERATORS = {
     ">=": _indicator(operator.ge),
     "==": _indicator(operator.eq),
     "!=": _indicator(operator.ne),
+    "total": Operation(1, jnp.sum, np.sum),
     "negate": Operation(1, operator.neg, np.negative),
 }
 

@@ -8,7 +8,10 @@ import numpy as np
 from basins._model.operations import OPERATIONS
 
 Node = tuple[str, Any]
-"""("number", value), ("name", name), ("past", Lag), or an operation with its operands' places."""
+"""("number", value), ("name", name), ("past", Lag), or an operation with its operands' places.
+
+In a rolled series there are ("numbers", values) too.
+"""
 
 TIME: Node = ("name", "t")
 
@@ -98,7 +101,7 @@ def time_slope(program: Program) -> int | None:
 
 
 def run(program: Program, values: Mapping[Any, Any], folded: bool = False) -> list[Any]:
-    """The results, in JAX or with `folded` in NumPy. `values` has each name, and each `Lag`."""
+    """The results, in JAX or with `folded` in NumPy. `values` has all other leaves than numbers."""
     found: list[Any] = []
     for kind, item in program.nodes:
         if operation := OPERATIONS.get(kind):

@@ -16,6 +16,8 @@ def _repair(line: str) -> str:
     """Quote what TOML does not allow bare: a key such as dx/dt, or a value such as 1/3 or .5."""
     if line.startswith("```"):  # pasted with the fence from a page
         return ""
+    if table := re.fullmatch(r"\s*\[([A-Za-z]+(?: [A-Za-z]+)+)\]\s*", line):
+        return f'["{table[1]}"]'
     if not (match := _ASSIGNMENT.fullmatch(line)):
         return line
     key, value = match[1].strip().strip('"'), match[2].strip().rstrip("; ")

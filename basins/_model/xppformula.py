@@ -199,7 +199,7 @@ class _Reader:
             if self.index is None:
                 raise InputError("i' stands outside a sum, or after an inner sum has changed it.")
             return f"({self.index})"
-        advice = INDEX_ADVICE if word == "[" else suggest(token, self.names.values())
+        advice = INDEX_ADVICE if "[" in (word, self.ahead) else suggest(token, self.names.values())
         raise InputError(f"Unknown name or sign {brief(token)}. {advice}")
 
     def special(self, word: str, depth: int) -> str:
