@@ -27,6 +27,24 @@ def panels(rows: int, columns: int, **options: Any) -> tuple[Figure, list[Any]]:
     return figure, list(axes.flat)
 
 
+def mark_value(ax: Any, value: float, name: str) -> None:
+    line = ax.axvline(value, color="black", linestyle="--", linewidth=1)
+    ax.legend([line], [name], fontsize="small")
+
+
+def share_legend(figure: Figure) -> None:
+    """One legend at the side, in place of those that maps have put into their panels."""
+    entries: dict[str, Any] = {}
+    for ax in figure.axes:
+        if legend := ax.get_legend():
+            names = (text.get_text() for text in legend.texts)
+            entries |= zip(names, legend.legend_handles, strict=True)
+            legend.remove()
+        ax.label_outer()
+    figure.legend(entries.values(), entries.keys(), loc="outside right center", frameon=False)
+    figure.set_figwidth(figure.get_figwidth() + 1.2)
+
+
 class Section:
     """A context manager that ends by writing its part of results/README.md."""
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 import basins
-from gallery import Section, panels
+from gallery import Section, mark_value, panels
 
 SOURCE = (
     "Axioms 10 (2021) 78. Its schemes PI1, PI2 and PI12 are `implicit-euler`, `trapezoid` and "
@@ -23,7 +23,7 @@ def schemes(page: Section) -> None:
             sol = basins.solve(mild, (1, 1), 0.9, 20, 2.0**-power, method=method)
             errors[method].append(np.abs(sol.x - finest.x[:: 2 ** (13 - power)]).max())
             ax.plot(sol.t, sol.x[:, 0], style, linewidth=1, label=method)
-        ax.set(xlabel="t", ylabel="n", title=f"dt = 2^-{power}")
+        ax.set(xlabel="t", ylabel="n", title=f"dt = 1/{2**power}")
     axes[0].legend(fontsize="small")
     page.show(figure, "schemes", "The schemes at order 0.9, with c = 0.3 and k = 5, from (1, 1).")
     page.parts.append("Their largest errors, against `abm` at dt = 2^-13:")
@@ -57,7 +57,7 @@ def hopf(page: Section) -> None:
     basins.bifurcation(
         strong, "alpha", orders, (0.3, 0.7), t_end=page.pick(1500, 20), dt=2**-7
     ).plot(ax=axes[2])
-    axes[2].axvline(e.critical_order, color="black", linestyle="--", linewidth=1)
+    mark_value(axes[2], e.critical_order, "critical order")
     page.show(
         figure, "hopf", "The Hopf case, and the extrema of n late in a run against the order."
     )

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 import basins
-from gallery import Section, panels
+from gallery import Section, mark_value, panels
 
 SOURCE = "The model `feedback`, from (0.25, 0.2), and its discretisation `piecewise-constant`."
 model = basins.load_model("feedback")
@@ -78,15 +78,15 @@ def discrete_map(page: Section) -> None:
         basins.bifurcation(simple, "dt", steps, steps=10_000, tail=100 * critical, **run).plot(
             ax=ax, color=color
         )
-        ax.axvline(critical, color="black", linestyle="--", linewidth=1)
+        mark_value(ax, critical, "critical step")
         ax.set_title(f"β = 1, ε = 5, h = 0, α = {order}")
     axes[0].set_title("ε = 5, h = 0, dt = 0.1")
     axes[0].legend(markerscale=5)
     page.show(
         figure,
         "map",
-        "Bifurcation diagrams of the map, which has no memory and is not the Caputo system. Dashed "
-        "lines are critical steps. Where a curve has a gap, the map diverges.",
+        "Bifurcation diagrams of the map, which has no memory and is not the Caputo system. "
+        "Where a curve has a gap, the map diverges.",
     )
 
 

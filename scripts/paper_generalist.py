@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 import basins
-from gallery import Section, panels
+from gallery import Section, mark_value, panels, share_legend
 
 SOURCE = (
     "Alqahtani, El-Shahed and Mottram, Letters in Biomathematics 6 (2019) 32-49, "
@@ -26,9 +26,10 @@ def portraits(page: Section, orders: list[float], t_end: float, name: str, capti
         sol.plot_phase(ax=ax, linewidth=0.8)
         ax.plot(*p32.state, "k.")
         ax.set_title(f"α = {order}")
-        ax.locator_params(axis="x", nbins=4)
+        ax.locator_params(axis="x", nbins=3)
         if order > p32.critical_order:
             ax.set(xlim=(0, 0.002), ylim=(5, 12))
+    axes[0].legend([axes[0].lines[1], axes[0].lines[2]], ["start", "P32"], loc="lower right")
     page.show(figure, name, caption)
 
 
@@ -57,11 +58,9 @@ def trajectories(page: Section) -> None:
     figure, (ax,) = panels(1, 1)
     fine = p32.critical_order + np.geomspace(0.003, 1 - p32.critical_order, page.pick(40, 3))
     ax.plot(fine, [turns(min(order, 1)) for order in fine], ".")
-    ax.axvline(p32.critical_order, color="black", linestyle="--", linewidth=1)
+    mark_value(ax, p32.critical_order, "critical order")
     ax.set(xlabel="α", ylabel="full turns before escape")
-    page.show(
-        figure, "figure3", "Figure 3: turns round P32. The dashed line is the critical order."
-    )
+    page.show(figure, "figure3", "Figure 3: turns round P32.")
 
 
 def regions(m: basins.BasinMap) -> str:
@@ -100,6 +99,8 @@ def maps(page: Section) -> None:
         # With the prey at order 1, abm pushes a few tiny populations below zero.
         method = "trapezoid" if alpha[0] == 1 else "abm"
         basins.basin_map(model, window(page.pick(256, 20)), alpha, method=method, **run).plot(ax=ax)
+        ax.set_title(f"α = {alpha}")
+    share_legend(figure)
     page.show(figure, "unequal", "Left open by the paper: unequal orders for (X, Y).")
 
     count = page.pick(60, 3)

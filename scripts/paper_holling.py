@@ -17,6 +17,7 @@ EXAMPLES = [
 
 with Section("holling", "A Holling type II response", SOURCE) as page:
     figure, axes = panels(4, 3)
+    figure.set_figwidth(10.5)  # for the legends of the wedges
     for i, (params, order, name, printed) in enumerate(EXAMPLES):
         model = basins.load_model("holling").with_params(**params)
         e = basins.equilibria(model)[name]

@@ -3,7 +3,7 @@
 import numpy as np
 
 import basins
-from gallery import Section, panels
+from gallery import Section, panels, share_legend
 
 SOURCE = (
     "The generalist paper's open question. Each row is a refined map of the Figure 5 window at the "
@@ -40,6 +40,7 @@ with Section("boundary", "Is the boundary fractal?", SOURCE) as page:
     for ax, (order, t_end) in zip(axes, cases[:: page.pick(1, 7)], strict=False):
         m = basins.basin_map(model, grid, order, t_end, dt, refine=not page.quick)
         m.plot(ax=ax)
+        ax.set_title(f"α = {order}, t = {t_end}")
         fit, verdict = basins.uncertainty_exponent(m), basins.fractal_test(m)
         counts = crossings(m, page.pick(4, 1), 32)
         fractal.append(bool(verdict))
@@ -58,6 +59,7 @@ with Section("boundary", "Is the boundary fractal?", SOURCE) as page:
     header = "Order", "t_end", "Share of P32", "Exponent", "Boundary entropy", "Fractal"
     page.table((*header, "Most changes, by transect"), rows)
     page.parts.append(f"**{sum(fractal)} of these {len(rows)} maps test as fractal.**")
+    share_legend(figure)
     page.show(figure, "maps", "The maps. The critical order lies between 0.88 and 0.886.")
 
     cells = page.pick(200, 24)

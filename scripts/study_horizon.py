@@ -3,7 +3,7 @@
 import numpy as np
 
 import basins
-from gallery import Section, panels
+from gallery import Section, panels, share_legend
 
 SOURCE = (
     "The generalist paper ends its runs at t = 500. The adaptive method reaches 10^6, here at "
@@ -21,7 +21,7 @@ with Section("horizon", "P32's basin in the long run", SOURCE) as page:
     orders = page.pick((0.88, 0.883, 0.885, 0.886, 0.89), (0.88, 0.89))
     horizons, cells = np.logspace(2, 6, page.pick(17, 3)), page.pick(32, 16)
     figure, (ax,) = panels(1, 1)
-    figure.set_size_inches(6, 3.8)
+    figure.set_size_inches(5, 3.2)
     rows = []
     for order, marker in zip(orders, "osD^v", strict=False):
         shares = [basin_map(cells, order, t_end).fractions()["P32"] for t_end in horizons]
@@ -36,7 +36,8 @@ with Section("horizon", "P32's basin in the long run", SOURCE) as page:
 
     orders, cells = page.pick((0.85, 0.883, 0.886), (0.88,)), page.pick(160, 16)
     figure, axes = panels(2, len(orders))
-    figure.set_size_inches(5.2 * len(orders), 6.4)
     for ax, (t_end, order) in zip(axes, ((t, a) for t in (500, 1e6) for a in orders), strict=True):
         basin_map(cells, order, t_end).plot(ax=ax)
+        ax.set_title(f"α = {order}, t = {t_end:,.0f}")
+    share_legend(figure)
     page.show(figure, "limits", "The maps at t = 500 and at 10^6. Hatched runs still circle P32.")

@@ -32,7 +32,7 @@ with Section("logistic", "The fractional logistic map", SOURCE) as page:
     )
     page.show(figure, "chart", caption)
 
-    values = np.linspace(1.2, 2.6, page.pick(560, 3))
+    values = np.linspace(1.2, 2.54, page.pick(560, 3))
     diagram = basins.bifurcation(
         model, "mu", values, 0.3, alpha=0.5, t_end=t_end // 4, exponent=True
     )

@@ -49,6 +49,7 @@ def test_months_stay_months():
 def test_row_names_as_r_writes_them(delimiter):
     text = '"t" "hare"\n"1" 0 30\n"7" 1 NA\n'.replace(" ", delimiter)
     np.testing.assert_equal(table(text)[0], {"t": [0, 1], "hare": [30, np.nan]})
+    assert "taken as its name" in table(text)[1]
 
 
 @pytest.mark.parametrize("code", [-999, -9999, -99.9])

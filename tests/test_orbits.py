@@ -216,6 +216,21 @@ def test_count_of_chaotic_attractors_holds_for_twice_the_time():
     assert (m.labels != later.labels).mean() < 0.05
 
 
+@pytest.mark.thorough
+def test_transient_of_a_few_turns_is_no_attractor():
+    """Lorenz-84's first try holds five periods, in which a run can keep to an unstable cycle."""
+    texts = {
+        "x": "-y^2 - z^2 + 0.255*(6.886 - x)",
+        "y": "x*y - y - 4*x*z + 1.347",
+        "z": "4*x*y + x*z - z",
+    }
+    window = {"x": (-1, 3), "y": (-2, 3), "z": 0}
+    m = mapped(texts, window, cells=32, alpha=0.9995, bounds=square(3, "xyz"), rtol=1e-6)
+    assert m.t_end > 20 * 17.7
+    assert [text.split("\n")[0] for text in legend(m)[:3]] == ["E1", "C1: period 17.7", "C2: chaos"]
+    assert len(m.names) == 3
+
+
 def test_cycles_beside_a_sink_at_the_right_radii_and_from_one_start():
     m = mapped(NESTED, square(1.5), 200, 24)
     want = np.take([0, 2, 1], np.digitize(radius(m), [0.4, 1.2]))

@@ -68,16 +68,76 @@ def test_long_series_is_a_short_program(text, want):
     )
 
 
-WORDS = "x y a t f( sin( mod( ( ) , + - * / ^ < 1 0 2.5 1e999 ' = [ ] % \\ # é ² . x(t-1)".split()
+WORDS = [
+    "x",
+    "y",
+    "a",
+    "t",
+    "f(",
+    "sin(",
+    "mod(",
+    "(",
+    ")",
+    ",",
+    "+",
+    "-",
+    "*",
+    "/",
+    "^",
+    "<",
+    "1",
+    "0",
+    "2.5",
+    "1e999",
+    "'",
+    "=",
+    "[",
+    "]",
+    "%",
+    "\\",
+    "#",
+    "é",
+    "²",
+    ".",
+    "x(t-1)",
+]
 WORDS += [" ", "\0"]
-XPP_WORDS = (
-    """
-    [j] [j-1] [1..3] [0..99999999] i' sum(0,2)of( sum(0,a)of( shift(x, not( & if( )then( )else(
-    delay(x, w( u1 !
-""".split()
-    + ["\\\n"]
-)
-OPENINGS = "y'=|y(t+1)=|u[1..3]'=|f(q)=|k=|!b=|par |init |x(0)=|%||%[1..2]|v[j]'=|aux ".split("|")
+XPP_WORDS = [
+    "[j]",
+    "[j-1]",
+    "[1..3]",
+    "[0..99999999]",
+    "i'",
+    "sum(0,2)of(",
+    "sum(0,a)of(",
+    "shift(x,",
+    "not(",
+    "&",
+    "if(",
+    ")then(",
+    ")else(",
+    "delay(x,",
+    "w(",
+    "u1",
+    "!",
+    "\\\n",
+]
+OPENINGS = [
+    "y'=",
+    "y(t+1)=",
+    "u[1..3]'=",
+    "f(q)=",
+    "k=",
+    "!b=",
+    "par ",
+    "init ",
+    "x(0)=",
+    "%",
+    "",
+    "%[1..2]",
+    "v[j]'=",
+    "aux ",
+]
 OPENINGS += ["table w % 3 0 1 ", "table ", "@ total=", "@ dt=", "@ xlo="]
 
 

@@ -5,7 +5,7 @@ explain all the ends that can be explained. Where an end leaves a doubt, as it d
 orbits cross, its run is made again for some more states.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -63,20 +63,30 @@ class Finder:
     gap: np.ndarray
     tail: float | None = None
 
+    @property
+    def _ends_say_little(self) -> bool:
+        """An end lacks the delayed terms, and without those one variable's orbits overlap."""
+        model = self.sampling.system.model
+        return bool(model.lags) and len(model.variables) == 1
+
     def match_ends(self, known: Orbits | None, rows: np.ndarray) -> Match:
         if not (known and known.each and rows.size):
             return Match(np.zeros(len(rows), int), np.full(len(rows), np.inf), rows < 0)
+        if lags := len(self.sampling.system.model.lags):
+            scale, size = known.metric.scale.copy(), len(self.sampling.system.unit)
+            scale[size : size + lags] = np.inf
+            known = replace(known, metric=known.metric._replace(scale=scale))
         chunks = np.split(rows, range(CHUNK, len(rows), CHUNK))
         parts = (known.match(self.sampling.ends(self.runs[k], self.starts[k])) for k in chunks)
         found = Match(*map(np.concatenate, zip(*parts, strict=True)))
-        return found._replace(alone=found.alone & (not self.sampling.system.model.lags))
+        return found._replace(alone=found.alone & (not self._ends_say_little))
 
     def match(self, known: Orbits, rows: np.ndarray, so_far: Match | None = None) -> Work[Match]:
         """By the runs' ends, and by more of their states where those leave a doubt."""
         system, found = self.sampling.system, so_far or self.match_ends(known, rows)
         job, span = Job(system.model, system.options), system.options.span
         near = is_on(known, found._replace(distance=found.distance - NEAR))
-        near |= bool(system.model.lags)
+        near |= self._ends_say_little
         # The blur of an orbit may cover an equilibrium, and the runs that spiral into that.
         may_rest = is_on(known, found._replace(distance=self.gap[rows] - NEAR))
         may_rest &= np.array([o.kind not in NO_ATTRACTORS for o in known.each])[found.orbit]
@@ -105,13 +115,13 @@ class Finder:
         self, known: Orbits | None, rows: np.ndarray, rules: Rules, count: int
     ) -> Work[tuple[Orbits | None, Match]]:
         """The orbits, and the runs' match. It samples `count` runs, and more while that helps."""
-        before, lags = known.names if known else (), self.sampling.system.model.lags
+        before = known.names if known else ()
         found, tried = self.match_ends(known, rows), rows[:0]
         # Some are taken whether or not they are explained: a cycle may hide in the blur of chaos.
         blurred = rules.grows and known and not all(orbit.repeats for orbit in known.each)
         picks = spread(rows[::-1], count) if blurred else tried
         while True:
-            if lags and known and known.each:  # whose ends say little
+            if self._ends_say_little and known and known.each:
                 found = yield from self.match(known, rows, found)
             left = ~is_on(known, found, strictly=True) & ~np.isin(rows, tried)
             picks = np.union1d(picks, self._picks(rows[left], found.distance[left], count))
@@ -120,7 +130,7 @@ class Finder:
             old, tried = known, np.append(tried, picks)
             known = yield from with_orbits_from(self.sampling, known, self.starts[picks], rules)
             if known and len(known.each) > len(old.each if old else ()):
-                again = left if lags else np.ones(len(rows), bool)
+                again = left if self._ends_say_little else np.ones(len(rows), bool)
                 for mine, new in zip(found, self.match_ends(known, rows[again]), strict=True):
                     mine[again] = new
             if _attracting(known) == _attracting(old):

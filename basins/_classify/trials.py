@@ -38,6 +38,11 @@ class _Outcome(NamedTuple):
     steps: float  # of a run, on average
 
 
+def _traces(known: Orbits | None) -> set[int]:
+    """These outlast a change of an orbit's name."""
+    return {id(orbit.states) for orbit in known.each} if known else set()
+
+
 class _Trials:
     """Runs of the same starts under other options, with names that carry over."""
 
@@ -50,18 +55,11 @@ class _Trials:
     ) -> Work[_Outcome]:
         """If the orbits `seen` are sharp, and explain all runs, they are not sought again."""
         labeller = self._labeller.under(options)
-        if (
-            seen
-            and labeller.grows
-            and all(o.repeats and o.doubt <= o.resolution for o in seen.each)
-        ):
-            labeller = replace(labeller, seen=seen)
-        found = yield from labeller.work(starts, "testing the labels", within=self._count)
-        used = found.targets.orbits.each if found.targets.orbits else ()
-        if labeller.seen and {id(o.states) for o in used} - {
-            id(o.states) for o in labeller.seen.each
-        }:
-            found = yield from self._labeller.under(options).label(found.runs, starts)
+        is_sharp = seen and all(o.repeats and o.doubt <= o.resolution for o in seen.each)
+        quick = replace(labeller, seen=seen) if is_sharp and labeller.grows else labeller
+        found = yield from quick.work(starts, "testing the labels", within=self._count)
+        if quick is not labeller and _traces(found.targets.orbits) - _traces(seen):
+            found = yield from labeller.label(found.runs, starts)
         orbits = found.targets.orbits
         if labeller.grows:
             found = found.renamed(self._names.of(found.system, labeller.targets, found.targets))
@@ -191,9 +189,9 @@ def tested(labeller: Labeller, starts: Starts) -> Work[Tested]:
         chosen = f"The labels of a sample did not hold at the first try, so this is for {o}."
         notes.insert(0, Note(chosen))
     moving_on = premature & ~now.waiting
-    labeller = replace(
-        labeller.under(o), seen=now.orbits if labeller.grows and o == tried else None
-    )
+    # Orbits that were traced with other steps would differ from the map's own.
+    seen = now.orbits if labeller.grows and o == tried else None
+    labeller = replace(labeller.under(o), seen=seen)
     return Tested(labeller, tuple(notes), moving_on.mean(), rows[moving_on])
 
 

@@ -56,10 +56,7 @@ def _has_row_names(text: str, delimiter: str) -> bool:
     lines = text.rstrip().split("\n")
     if len(lines) < 2 or not all(line.startswith('"') for line in lines):
         return False
-    if all(
-        line.count('"') == 2 * line.count(f'"{delimiter}"') + 2 and line[-1] == '"'
-        for line in lines
-    ):
+    if not any(re.search(f'{re.escape(delimiter)}[^"]', line) for line in lines):
         return False  # every cell has quotes
     header, *rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     return all(len(row) == len(header) + 1 for row in rows)
@@ -251,7 +248,11 @@ def _read(path: Path, key: str, others: Sequence[str], dialect: Dialect, text: s
     reader = _Reader(key, others, "" if text is None else fitting[0])
     for line, cells in sources[fitting[0]]():
         reader.take(line, cells)
-    return reader.table(dialect.decimal)
+    table = reader.table(dialect.decimal)
+    if text is not None and _has_row_names(text, fitting[0]):
+        note = "Each row has one cell more than the header, and its first was taken as its name."
+        return table._replace(notes=[note, *table.notes])
+    return table
 
 
 def read_table(path: PathLike, key: str, others: Sequence[str], dialect: Dialect) -> Table:

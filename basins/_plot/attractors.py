@@ -173,7 +173,7 @@ def plot_regimes(m: MapData) -> Figure:
         patches,
         ["other periods" if listed and name == "periodic" else name for name in present],
         loc="outside lower center",
-        ncols=min(len(present), 3 + 2 * len(plane)),
+        ncols=min(len(present), 1 + 2 * len(plane)),
         frameon=False,
     )
     figure.suptitle(maps.heading(m))

@@ -129,10 +129,10 @@ def caution(frames: Sequence[Frame], lettered: bool = False) -> str:
     for i, frame in enumerate(frames):
         for caption in filter(None, (note.caption for note in frame.notes)):
             places.setdefault(caption, {})[panel_letter(i)] = None
-    captions = [
-        caption + f" in {', '.join(letters)}" * (lettered and len(letters) < len(frames))
-        for caption, letters in places.items()
-    ]
+    captions = []
+    for caption, letters in places.items():
+        part = ", ".join(letters) if lettered else "some frames"
+        captions.append(caption if len(letters) == len(frames) else f"{caption} in {part}")
     return text(f"Not all regions are basins: {'; '.join(captions[:3])}.") if captions else ""
 
 

@@ -46,7 +46,8 @@ def panel_letter(i: int) -> str:
 
 def letter_panels(axes: Sequence[Axes]) -> None:
     for i, ax in enumerate(axes if len(axes) > 1 else ()):
-        ax.set_title(panel_letter(i), loc="left", fontsize="medium", fontweight="bold")
+        # Outside the panel's width, which a long title may fill.
+        ax.set_title(panel_letter(i), loc="left", x=0, ha="right", size="medium", weight="bold")
 
 
 def _lacking(path: str, letters: frozenset[str]) -> frozenset[str]:

@@ -152,6 +152,13 @@ def set_titles(figure: Figure, axes: Sequence[Axes], m: MapData, panels: Sequenc
         ax.set_title("\n".join(lines).strip(), fontsize="medium")
     letter_panels(axes)
     if len(panels) > 1:
+        columns = axes[0].get_gridspec().ncols  # type: ignore[union-attr]
+        for i, ax in enumerate(axes):  # which all show one plane
+            if i + columns < len(axes):
+                ax.set(xlabel="")
+            if i % columns:
+                ax.set(ylabel="")
+                ax.tick_params(labelleft=False)
         shown = len({panel.frame for panel in panels})
         part = f" ({shown} of {len(m.frames)} frames)" if 1 < shown < len(m.frames) else ""
         figure.suptitle(heading(m) + part)

@@ -66,6 +66,8 @@ def plot_phase(
         ax.set(prop_cycle=plt.cycler(color=PALETTE), title=_title(solution))
     elif (ax.name == "3d") != (len(names) == 3):
         raise InputError("Three variables, and only three, need axes with projection='3d'.")
+    if ax.name == "3d":
+        ax.locator_params(nbins=4)
     if solution.options.difference:
         style = {"linestyle": "", "marker": ".", "markersize": 2, **style}
     for run in runs[..., columns]:

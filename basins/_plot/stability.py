@@ -39,8 +39,8 @@ def plot_eigenvalues(found: Sequence[EquilibriumData], alpha: float, ax: Axes | 
     ax.axhline(0, color="0.6", linewidth=0.5, zorder=1)
     ax.axvline(0, color="0.6", linewidth=0.5, zorder=1)
     ax.set(xlim=(-reach, reach), ylim=(-reach, reach), xlabel="Re λ", ylabel="Im λ", aspect=1)
-    above: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "frameon": False}
-    ax.legend(entries.values(), entries.keys(), fontsize="small", ncols=3, **above)
+    beside: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "frameon": False}
+    ax.legend(entries.values(), entries.keys(), fontsize="small", **beside)
     return figure_of(ax)
 
 
