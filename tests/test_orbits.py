@@ -406,3 +406,4 @@ def test_spiral_that_the_memory_holds_still_is_no_cycle(generalist):
     grid = {"X": basins.axis(0, 0.004, 100), "Y": basins.axis(0, 24, 100)}
     s = basins.sweep(generalist, grid, "alpha", np.linspace(0.8845, 0.89, 12), method="adaptive")
     assert s.names == ("P31", "P32")
+    assert basins.basin_map(generalist, grid, 0.88, 100, rtol=1e-5).names == s.names

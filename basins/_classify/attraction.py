@@ -45,7 +45,9 @@ def fates(sampling: Sampling, known: Orbits, new: list[Orbit]) -> Work[dict[str,
         early, late = x[rows, :STATES], x[rows, -2 * STATES :]
         was_there = trace.distance(early) <= 2 * orbit.reach + NEAR
         stays = bounded & (trace.distance(late) <= orbit.reach * (1 if orbit.repeats else 2))
-        if (stays := stays & known.swings_like(orbit, late)).any():
+        stays &= known.swings_like(orbit, late)
+        # The run that traced it decides, if it came that way again.
+        if stays[0] or (stays.any() and not was_there[0]):
             # A cycle may lie within the blur of chaos, so only one about as sharp can take it over.
             others = [
                 o

@@ -15,6 +15,7 @@ _BLOCKS = 64  # of the last window, which are compared with each other
 _CHANCE = 2  # by this factor two distances on one chaotic orbit may differ
 _MARGIN = 1.5  # on the estimate of how far an orbit has yet to move
 _SLACK = 1.25  # on the rate at which it must slow down
+_FEWEST_TURNS = 7  # in the last three windows, so that even the first holds a whole one
 _VISITS = 4  # to one saddle, which must each last longer than the one before
 
 
@@ -29,7 +30,7 @@ class Examination:
         self._odd = (self._t[edges[-1] :] - _WINDOWS[-2]) / np.diff(_WINDOWS)[-1] * _BLOCKS % 2 > 1
         self.unsettled = Orbit("", x[edges[1] :], start[None], sampling.travels(x), 0, np.inf)
         self._metric, self._size = known.metric_for(self.unsettled.travels), 0.0
-        self._swells = False
+        self._known, self._swells = known, False  # or shrinks
         if min(*map(len, self._windows), self._odd.sum(), (~self._odd).sum()) >= 2:
             # The smaller of two, since a run that leaves sweeps through much.
             parts = (spread(window, 4 * _BLOCKS) for window in self._windows[1::2])
@@ -58,7 +59,8 @@ class Examination:
 
     def orbit(self) -> Orbit | None:
         """If it has settled by the end of the span: it stays, or moves little and ever less."""
-        if self._swells:  # or shrinks
+        turns = self._known.turns(self.unsettled)
+        if self._swells or (turns.size and turns.max() < _FEWEST_TURNS):
             return None
         windows, size, noise = self._windows, self._size, _CHANCE * self._grain
         # Both ways, since in one variable a shrinking swing stays within its earlier self.

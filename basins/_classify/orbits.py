@@ -228,12 +228,12 @@ class Orbits:
         )
         return theirs >= _SMALL * own
 
-    def turns(self, orbit: Orbit) -> float:
-        """How often its slowest wide swing comes round, among its states."""
+    def turns(self, orbit: Orbit) -> np.ndarray:
+        """How often each variable that swings widely comes round, among its states."""
         x = (orbit.states / self.metric.scale)[:, ~orbit.travels & (self.metric.period == 0)]
         x = x - x.mean(axis=0)
         is_wide = x.std(axis=0) > max(_SMALL * x.std(axis=0).max(initial=0), NEAR / 2)
-        return ((x[1:] > 0) & (x[:-1] <= 0)).sum(axis=0)[is_wide].min(initial=len(x))
+        return ((x[1:] > 0) & (x[:-1] <= 0)).sum(axis=0)[is_wide]
 
     def extent(self, orbit: Orbit) -> np.ndarray:
         """A few numbers that are alike for like orbits, by which few need to be compared."""

@@ -95,7 +95,7 @@ def _premature(now: _Outcome, later: _Outcome) -> np.ndarray:
 def _is_brief(now: _Outcome) -> bool:
     """Within a few turns a transient can pass for an attractor."""
     known = now.orbits
-    return bool(known and any(known.turns(o) < _TURNS for o in known.each if not o.kind))
+    return bool(known and any((known.turns(o) < _TURNS).any() for o in known.each if not o.kind))
 
 
 def _imprecise(now: _Outcome, finer: _Outcome) -> np.ndarray:

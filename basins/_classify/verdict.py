@@ -169,6 +169,9 @@ def _on_targets(system: System, targets: Targets, used: list[str]) -> Iterator[N
     orbits = targets.orbits.each if targets.orbits else ()
     for name, kind in dict.fromkeys((o.name, o.kind) for o in orbits if o.kind in NO_ATTRACTORS):
         yield Note(f"{name} is {NO_ATTRACTORS[kind]}.")
+    if passing := [*dict.fromkeys(each.name for each in orbits if each.kind == "equilibrium")]:
+        text = f"The runs of {_listed(passing)} come to rest later, so that is no attractor."
+        yield Note(f"{text} {_advice(o, None)}", "labels", "a transient has a label")
     if angles := [
         f"{v} (period {p:.6g})" for v, p in zip(model.variables, system.wrapped, strict=True) if p
     ]:
