@@ -231,6 +231,16 @@ def test_transient_of_a_few_turns_is_no_attractor():
     assert len(m.names) == 3
 
 
+@pytest.mark.thorough
+@pytest.mark.filterwarnings("ignore::basins.DivergenceWarning", "ignore::basins.LabelWarning")
+def test_error_that_depends_on_the_start_splits_no_cycle():
+    """Chua's circuit is symmetric. It has two mirrored cycles, which at last become one."""
+    grid = {"x": basins.axis(-10, 10, 40), "y": 0, "z": basins.axis(-15, 15, 40)}
+    s = basins.sweep(basins.load_model("chua"), grid, "alpha", [0.998, 0.994, 0.98])
+    assert [len(counts(m)) for m in s.frames] == [3, 3, 2]
+    assert all(counts(m)[1] == counts(m)[2] for m in s.frames[:2])
+
+
 def test_cycles_beside_a_sink_at_the_right_radii_and_from_one_start():
     m = mapped(NESTED, square(1.5), 200, 24)
     want = np.take([0, 2, 1], np.digitize(radius(m), [0.4, 1.2]))

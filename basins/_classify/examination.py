@@ -16,6 +16,7 @@ _CHANCE = 2  # by this factor two distances on one chaotic orbit may differ
 _MARGIN = 1.5  # on the estimate of how far an orbit has yet to move
 _SLACK = 1.25  # on the rate at which it must slow down
 _FEWEST_TURNS = 7  # in the last three windows, so that even the first holds a whole one
+_BIASED = 0.012  # of its size: how far a method that remembers the start may move one orbit
 _VISITS = 4  # to one saddle, which must each last longer than the one before
 
 
@@ -76,7 +77,7 @@ class Examination:
             if third >= second or third > max(_SLACK * fading * first, noise):
                 return None
         resolution = _CHANCE * self._distance(windows[3], np.concatenate(windows[1:3]))
-        resolution += FINEST * size
+        resolution += (_BIASED if self._system.options.traits.biased_by_start else FINEST) * size
         return replace(self.unsettled, resolution=resolution, doubt=doubt, repeats=self.repeats)
 
     def heteroclinic(self, saddles: np.ndarray) -> Orbit | None:

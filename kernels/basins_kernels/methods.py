@@ -17,6 +17,7 @@ class Method:
     only_order: float | None = None
     max_order: float = 2.0
     starting_weights: bool = False  # chosen for fixed orders, which rules out differentiation
+    biased_by_start: bool = False  # near order 1 its error keeps a term in f(t0) that hardly fades
     stand_in: str = "abm"  # the nearest method that has none of these restrictions
     at_order_one: str | None = None  # a safer method where every order is 1
 
@@ -37,7 +38,7 @@ MAP_METHOD = "gl"  # at a step of 1 its sum is the Caputo difference
 METHODS = {
     method.name: method
     for method in (
-        Method("abm", at_order_one="rk4"),
+        Method("abm", biased_by_start=True, at_order_one="rk4"),
         Method("adaptive", implicit=True, adaptive=True, max_order=1.0, stand_in="trapezoid"),
         Method("euler"),
         Method("implicit-euler", implicit=True),
