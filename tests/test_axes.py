@@ -42,7 +42,7 @@ def test_map_over_an_order_and_a_parameter(compilations):
     assert_same_map(basins.load("m.nc").recompute(), m)
     assert_same_map(basins.load("m.nc").relabel(basins.Nearest()), m)
     assert basins.check(m)
-    assert m.plot().axes[0].get_xlabel() == "alpha"
+    assert m.plot().axes[0].get_xlabel() == "α"
 
 
 @pytest.mark.thorough

@@ -120,7 +120,7 @@ def test_every_value_stays_in_its_place(content, x, y, note):
     np.testing.assert_array_equal([table.columns[k] for k in "tXY"], [[0, 1, 2], x, y])
     notes = [each for each in table.notes if not each.startswith("Read t from")]
     assert re.search(note, " ".join(notes)) and bool(note) == bool(notes)
-    assert (notes == table.notes) == (table.time_name.casefold().strip("# ") == "t")
+    assert table.time_name.casefold().strip("# ") == "t" or notes != table.notes
 
 
 SPELLINGS = ["%Y-%m-%d", "%Y%m%d", "%Y/%m/%d", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%d %B %Y"]

@@ -70,7 +70,11 @@ class Attractors(dict[str, Attractor]):
         return [header, *([name, *cells_of(a)] for name, a in self.items())]
 
     def __repr__(self) -> str:
-        return table_text(self._rows()) if self else "No run of the map has a target."
+        return (
+            table_text(self._rows())
+            if self
+            else "No run of the map has a target: all diverged or are unsettled."
+        )
 
     def _repr_html_(self) -> str:
         return table_html(self._rows()) + _plot.image_html(self.plot)

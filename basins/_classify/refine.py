@@ -110,7 +110,9 @@ class _Refinement:
 def refined(job: Job, starts: Starts, neighbours: Neighbours, learn: Learner) -> Work[Runs]:
     """Runs from all the starts, with the step at which each was computed."""
     if job.options.traits.discrete:
-        raise InputError("refine changes the step, and a map with another step is another map.")
+        raise InputError(
+            "refine changes the step, which a discrete system must keep. Leave it out."
+        )
     if job.options.traits.adaptive:  # which already spends steps only where they matter
         return (yield Batch(job, starts))
     state = _Refinement(job, starts, neighbours, learn)

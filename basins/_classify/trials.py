@@ -12,6 +12,7 @@ from basins._classify.labeller import Labelled, Labeller
 from basins._classify.naming import Names
 from basins._classify.neighbours import Neighbours
 from basins._classify.orbits import Orbits, spread
+from basins._classify.regimes import with_kinds
 from basins._classify.verdict import Horizon, Note, on_horizon, on_steps, wanting
 from basins._codes import Special, Status, legend, look_up
 from basins._run.engine import Work
@@ -195,6 +196,14 @@ def tested(labeller: Labeller, starts: Starts) -> Work[Tested]:
     return Tested(labeller, tuple(notes), moving_on.mean(), rows[moving_on])
 
 
+def described(found: Labelled, exponents: bool = False) -> Work[Labelled]:
+    """With the kind of each orbit, which a legend gives and which can expose a transient."""
+    if not found.targets.orbits:
+        return found
+    orbits = yield from with_kinds(found.system, found.targets.orbits, exponents)
+    return found._replace(targets=replace(found.targets, orbits=orbits))
+
+
 def with_notes(test: Tested, found: Labelled, starts: Starts) -> Work[Labelled]:
     """Any advice on the span is tried first."""
     labeller, o, later = test.labeller, found.system.options, None
@@ -205,7 +214,7 @@ def with_notes(test: Tested, found: Labelled, starts: Starts) -> Work[Labelled]:
         trials = _Trials(replace(labeller, seen=None), len(starts))
         later = yield from _horizon(trials, o, starts[spread(rows, _FOLLOWED)], False)
     moving_on = [on_horizon(o, test.moving_on, later)] if test.moving_on else []
-    return found._replace(notes=(*moving_on, *test.notes), later=later)
+    return (yield from described(found._replace(notes=(*moving_on, *test.notes), later=later)))
 
 
 def judged(

@@ -101,7 +101,7 @@ def _notes(
                 "for (u > 0), or fix it."
             )
         elif np.isinf(error):
-            notes.append(f"The data do not determine {name}. Fix it, or observe more.")
+            notes.append(f"The data do not determine {name}. Leave it out of free, or add data.")
     if data.ignored:
         notes.append(
             f"These columns are no variables, and were not used: {', '.join(data.ignored)}."

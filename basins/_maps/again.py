@@ -20,7 +20,7 @@ from basins._classify.prepare import blank_labeller, prepare
 from basins._classify.templates import reached_from
 from basins._classify.trials import tested, with_notes
 from basins._classify.verdict import announce
-from basins._maps.compute import assemble, compute, described
+from basins._maps.compute import assemble, compute
 from basins._maps.request import Request
 from basins._results.maps import MapData
 from basins._run.engine import Engine, Work
@@ -112,7 +112,7 @@ def relabel(m: MapData, classifier: Classifier) -> MapData:
         labellers = [
             each if each.tail == first.tail else replace(each, tail=None) for each in labellers
         ]
-        works = [described(_relabelled(m, i, each)) for i, each in enumerate(labellers)]
+        works = [_relabelled(m, i, each) for i, each in enumerate(labellers)]
         again = assemble(request, labellers, engine.drive(works))
     announce(again.notes, divergence=False)
     return again

@@ -10,7 +10,6 @@ from basins import _limits
 from basins._classify.labeller import Labelled, Labeller
 from basins._classify.naming import Names
 from basins._classify.prepare import prepare
-from basins._classify.regimes import with_kinds
 from basins._classify.trials import judged, tested
 from basins._classify.verdict import Note, announce
 from basins._codes import recode
@@ -18,18 +17,9 @@ from basins._machine import free_memory
 from basins._maps.request import Request
 from basins._model.compiled import through_xla
 from basins._results.maps import Frame, MapData
-from basins._run.engine import Engine, Work
+from basins._run.engine import Engine
 from basins._run.job import Job
 from basins._run.options import Resources
-
-
-def described(work: Work[Labelled], exponents: bool = False) -> Work[Labelled]:
-    """With the kind of each orbit, which a map's legend gives."""
-    found = yield from work
-    if not found.targets.orbits:
-        return found
-    orbits = yield from with_kinds(found.system, found.targets.orbits, exponents)
-    return found._replace(targets=replace(found.targets, orbits=orbits))
 
 
 def assemble(request: Request, labellers: Sequence[Labeller], parts: Iterable[Labelled]) -> MapData:
@@ -113,9 +103,7 @@ def compute(
     refine = grid.neighbours if request.refine else None
     labellers = _with_one_span(request, labellers, engine)
     works = [
-        each.work(grid, "integrating", refine)
-        if preview
-        else described(judged(each, grid, refine=refine))
+        each.work(grid, "integrating", refine) if preview else judged(each, grid, refine=refine)
         for each in labellers
     ]
     at_once = 1 + spare // (2 * _frame_bytes(request, labellers[0].job)[1])

@@ -10,12 +10,12 @@ from basins._classify.orbits import Orbit
 from basins._classify.regimes import with_kinds
 from basins._classify.system import System
 from basins._classify.targets import Targets
+from basins._classify.trials import described
 from basins._classify.verdict import announce
 from basins._codes import Special
 from basins._display import numbers_text
 from basins._errors import InputError
 from basins._maps.again import labeller_of, typical_starts
-from basins._maps.compute import described
 from basins._measures.source import without_checkpoint
 from basins._results.maps import MapData
 from basins._run.engine import Engine
@@ -138,7 +138,8 @@ def _in_one_system(
 ) -> dict[str, Attractor]:
     """A label that has an orbit stands for that. The runs of any other show what they reach."""
     system, x0 = labeller.system, np.concatenate(list(starts.values()))
-    found, size = engine.finish(described(labeller.work(x0, "describing"), True)), x0.shape[1]
+    found, size = engine.finish(labeller.work(x0, "describing")), x0.shape[1]
+    found = engine.finish(described(found, exponents=True))
     edges = np.cumsum([len(each) for each in starts.values()])[:-1]
     each, reached = dict[str, Attractor](), dict[str, str | None]()
     for name, rows in zip(starts, np.split(np.arange(len(x0)), edges), strict=True):

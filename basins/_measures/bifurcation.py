@@ -57,7 +57,9 @@ def bifurcation_cases(
         quantity = Quantity.named(model, over, ("dt",))
         return [(*quantity.set(model, alpha, value), t_end, dt) for value in values.tolist()]
     if t_end is not None or dt is not None:
-        raise InputError("Over dt, each run takes the same number of steps. Give steps alone.")
+        raise InputError(
+            "Over dt, each run takes the same number of steps. Give steps, and no t_end or dt."
+        )
     return [(model, alpha, t0 + whole("steps", steps) * positive("dt", h), h) for h in values]
 
 

@@ -65,7 +65,7 @@ def plot_phase(
         ax = axes(None, "3d" if len(names) == 3 else None)
         ax.set(prop_cycle=plt.cycler(color=PALETTE), title=_title(solution))
     elif (ax.name == "3d") != (len(names) == 3):
-        raise InputError("Three variables, and only three, need axes with projection='3d'.")
+        raise InputError("Give axes with projection='3d' for three variables, plain ones for two.")
     if ax.name == "3d":
         ax.locator_params(nbins=4)
     if solution.options.difference:

@@ -24,10 +24,10 @@ def plot_eigenvalues(found: Sequence[EquilibriumData], alpha: float, ax: Axes | 
     if not found:
         raise InputError("There are no equilibria to plot.")
     if np.isnan(found[0].critical_order):
-        raise InputError("The wedge holds for flows without delays. Use is_stable.")
+        raise InputError("The wedge shows stability only for flows without delays. Use is_stable.")
     order, *others = set(orders(alpha, found[0].variables))
     if others:
-        raise InputError("The wedge holds for one common order. For unequal ones, use is_stable.")
+        raise InputError("The wedge needs one common order. For unequal ones, use is_stable.")
     ax, colors = axes(ax), label_colors([e.name for e in found])
     sizes = np.abs(np.concatenate([e.eigenvalues for e in found]))
     reach = 1.2 * float(np.nan_to_num(sizes).max()) or 1.0
