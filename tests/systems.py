@@ -25,6 +25,7 @@ class System:
     warning: str | None = None
     remark: str = ""
     cells: int = 16
+    marginal: bool = False  # about 5% have not arrived, so other starts may give no warning
 
     @property
     def grid(self):
@@ -174,6 +175,7 @@ SYSTEMS = {
         None,
         "sample",
         "Lines",
+        marginal=True,
     ),
     "rotation beside lines": System(
         ROTORS,
@@ -234,5 +236,13 @@ SYSTEMS = {
     ),
     "slow decay, clustered": System(
         plane("y", "-x - y/50"), SQUARE, rk4(100, 2**-4, **CLUSTERS), None, "on their way"
+    ),
+    "spirals onto a line": System(
+        MEMRISTIVE,
+        {"x": (-1, 1), "y": 0, "z": 0, "w": (-2, 2)},
+        abm(0.98, 40, 2**-8),
+        None,
+        "not arrived",
+        "Lines",
     ),
 }

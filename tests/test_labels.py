@@ -96,7 +96,7 @@ def test_every_call_gives_the_right_labels_and_the_same_verdict(name, integrated
         )
     # The other calls integrate starts of their own, so slow systems take one of them each, in turn.
     turn = list(SYSTEMS).index(name) % 4
-    calls = range(4) if name in QUICK or EVERY_CALL else [turn]
+    calls = [0] if system.marginal else range(4) if name in QUICK or EVERY_CALL else [turn]
     x0 = starts_of(m).reshape(-1, len(model.variables))
     if 0 in calls and m.labels.ndim == 2:
         with verdict_of(system):

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import basins
-from bench.measure import peak_memory, race, report
+from bench.measure import peak_memory, report, seconds
 
 
 def _grid(window: Mapping[str, Any], cells: int) -> dict[str, Any]:
@@ -47,7 +47,7 @@ CASES = {
         {"x": "v", "v": "-0.2*v - sin(x) + 1.878 + 10.198*sin(t)"},
         {"x": (-math.pi, math.pi), "v": (-2, 1)},
         1,
-        1000,
+        400,
     ),
     "Lorenz's 1984 model, with a sink, a cycle and chaos, order 1": Case(
         {
@@ -75,7 +75,7 @@ def _with_and_without(
 ) -> tuple[Callable[[], Any], Callable[[], Any]]:
     """The default map, and a plain `solve` of its starts at the steps that the map has chosen."""
     mapped = partial(basins.basin_map, model, grid, progress=False, **run)
-    if "alpha" in run and (rtol := mapped().options.get("rtol")):
+    if rtol := mapped().options.get("rtol"):  # which also compiles
         run["rtol"] = rtol
     axes = np.meshgrid(*(grid[name] for name in model.variables), indexing="ij")
     x0 = np.stack(axes, axis=-1).reshape(-1, len(axes))
@@ -83,7 +83,7 @@ def _with_and_without(
 
 
 def _report(what: str, calls: tuple[Callable[[], Any], ...]) -> None:
-    labelled, plain = race(*calls, rounds=2)
+    labelled, plain = np.min([list(map(seconds, calls)) for _ in range(2)], axis=0)
     report(what, f"{labelled / plain - 1:+.0%}: {labelled - plain:.2f} s on {plain:.2f} s")
 
 
@@ -120,8 +120,8 @@ print(time.perf_counter() - started, len(m.fractions()), sum(a.nbytes for a in l
 def growth() -> None:
     """Whole maps of a lattice of cycles, each in a fresh process, once compiled."""
     for cells, side in ((256, 2), (512, 2), (1024, 2), (256, 32), (1024, 32)):
-        peak, (seconds, found, result) = peak_memory(_LATTICE, cells, side)
+        peak, (spent, found, result) = peak_memory(_LATTICE, cells, side)
         report(
             f"{cells} x {cells} starts, {found:,.0f} of {side**2:,} cycles found",
-            f"{seconds:.1f} s, and {(peak - result) / 1e6:.0f} MB beyond the result",
+            f"{spent:.1f} s, and {(peak - result) / 1e6:.0f} MB beyond the result",
         )
