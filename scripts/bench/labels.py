@@ -113,7 +113,8 @@ mapped(2)
 started = time.perf_counter()
 m = mapped(cells)
 layers = (m.labels, m.final, m.distance, m.status, m.arrived)
-print(time.perf_counter() - started, len(m.fractions()), sum(a.nbytes for a in layers))
+cycles = sum(name.startswith("C") for name in m.names)
+print(time.perf_counter() - started, cycles, sum(a.nbytes for a in layers))
 """
 
 
