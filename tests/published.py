@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 PI = math.pi
-FUNCTIONS = {"sin": np.sin, "cos": np.cos}
+FUNCTIONS = {"sin": np.sin, "cos": np.cos, "exp": np.exp, "tanh": np.tanh}
 
 
 @dataclass(frozen=True)
@@ -93,6 +93,23 @@ def mean(x):
 
 def swing(x):
     return np.ptp(x, axis=0)
+
+
+def _pull(along):
+    """Of three magnets at the corners of a triangle, half a unit below the pendulum."""
+    places = ({"x": math.cos(k * 2 * PI / 3), "y": math.sin(k * 2 * PI / 3)} for k in range(3))
+    return " + ".join(
+        f"({p[along]} - {along})/((x - {p['x']})**2 + (y - {p['y']})**2 + 0.25)**1.5"
+        for p in places
+    )
+
+
+def _response(text, slope, threshold):
+    return f"(1/(1 + exp(-{slope}*({text} - {threshold}))) - 1/(1 + exp({slope}*{threshold})))"
+
+
+def _firing(text):
+    return f"5/(1 + exp(0.56*(6 - ({text}))))"
 
 
 PUBLISHED = {
@@ -201,6 +218,118 @@ PUBLISHED = {
         lambda x, v: np.digitize(swing(x), [0.6, 1.5]),
         0.00625,
         0.99,
+    ),
+    "Holmes's cubic map": Published(
+        "Holmes, Philosophical Transactions of the Royal Society A 292 (1979) 419-448",
+        {"x": "y", "y": "-0.2*x + 2.62*y - y**3"},
+        {"x": (-0.3, 0.3), "y": (-1.5, 1.5)},
+        4000,
+        lambda x, y: mean(x) > 0,
+    ),
+    "flour beetles": Published(
+        "Costantino, Desharnais, Cushing and Dennis, Science 275 (1997) 389-391",
+        {
+            "L": "6.598*A*exp(-0.01209*L - 0.01155*A)",
+            "P": "0.7945*L",
+            "A": "P*exp(-0.5*A) + 0.04*A",
+        },
+        {"L": (0, 300), "P": 5, "A": (0, 200)},
+        20000,
+        lambda larvae, *_: mean(larvae) > 50,
+    ),
+    "duopoly": Published(
+        "Kopel, Chaos, Solitons and Fractals 7 (1996) 2031-2048",
+        {"x": "0.15*x + 0.85*3.6*y*(1 - y)", "y": "0.15*y + 0.85*3.6*x*(1 - x)"},
+        {"x": (0, 1), "y": (0.02, 0.97)},
+        4000,
+        lambda x, y: np.digitize(mean(x), [0.55, 0.8]),
+    ),
+    "Newton's method": Published(
+        "Cayley, American Journal of Mathematics 2 (1879) 97",
+        {
+            "x": "2*x/3 + (x**2 - y**2)/(3*(x**2 + y**2)**2)",
+            "y": "2*y/3 - 2*x*y/(3*(x**2 + y**2)**2)",
+        },
+        {"x": (-1.5, 1.5), "y": (-1.5, 1.5)},
+        400,
+        lambda x, y: np.round(mean(y)),
+    ),
+    "magnetic pendulum": Published(
+        "Motter, Gruiz, Karolyi and Tel, Physical Review Letters 111 (2013) 194101",
+        {"x": "u", "y": "v"}
+        | {"u": f"-0.25*x - 0.2*u + {_pull('x')}", "v": f"-0.25*y - 0.2*v + {_pull('y')}"},
+        {"x": (-2, 2), "y": (-2, 2), "u": 0, "v": 0},
+        200,
+        lambda x, y, u, v: np.round(mean(y)),
+        0.02,
+    ),
+    "Rossler": Published(
+        "Sprott and Li, Acta Physica Polonica B 48 (2017) 97-107",
+        {"x": "-y - z", "y": "x + 0.29*y", "z": "0.14 + z*(x - 4.52)"},
+        {"x": (-5, 5), "y": (-5, 3), "z": 0.05},
+        4000,
+        lambda x, y, z: swing(x) > 19.5,
+        0.04,
+    ),
+    "power grid": Published(
+        "Menck, Heitzig, Kurths and Schellnhuber, Nature Communications 5 (2014) 3969",
+        {"x": "v", "v": "-0.1*v + 1 - 8*sin(x)"},
+        {"x": (-PI, PI), "v": (-15, 15)},
+        400,
+        lambda x, v: mean(v) > 5,
+        0.02,
+    ),
+    "cortical column": Published(
+        "Grimbert and Faugeras, Neural Computation 18 (2006) 3052-3068",
+        {"a": "u", "b": "v", "c": "w"}
+        | {
+            "u": f"0.0325*{_firing('b - c')} - 2*u - a",
+            "v": f"0.0325*(125 + 108*{_firing('135*a')}) - 2*v - b",
+            "w": f"0.11*33.75*{_firing('33.75*a')} - w - 0.25*c",
+        },
+        {"a": 0.1, "b": (15, 30), "c": (10, 22), "u": 0, "v": 0, "w": 0},
+        3000,
+        lambda a, b, c, *_: swing(b - c) > 5,
+        0.1,
+    ),
+    "Wilson-Cowan, fractional": Published(
+        "Wilson and Cowan, Biophysical Journal 12 (1972) 1-24",
+        {
+            "E": f"-E + (1 - E)*{_response('13*E - 4*I', 1.5, 2.5)}",
+            "I": f"-I + (1 - I)*{_response('22*E - 2*I', 6, 4.3)}",
+        },
+        {"E": (-0.05, 0.55), "I": (-0.05, 0.55)},
+        100,
+        lambda excited, _: np.digitize(mean(excited), [0.1, 0.35]),
+        0.0125,
+        0.8,
+    ),
+    "Lorenz, fractional": Published(
+        "Grigorenko and Grigorenko, Physical Review Letters 91 (2003) 034101",
+        {"x": "10*(y - x)", "y": "x*(28 - z) - y", "z": "x*y - 8*z/3"},
+        {"x": (-20, 20), "y": 1, "z": (0, 40)},
+        20,
+        lambda x, y, z: mean(x) > 0,
+        0.002,
+        0.93,
+    ),
+    "Chua, fractional": Published(
+        "Hartley, Lorenzo and Qammer, IEEE Transactions on Circuits and Systems 42 (1995) 485-490",
+        {"x": "9.5*(y + (x - 2*x**3)/7)", "y": "x - y + z", "z": "-100*y/7"},
+        {"x": (-1, 1), "y": 0, "z": (-1, 1)},
+        100,
+        lambda x, y, z: mean(x) > 0,
+        0.01,
+        0.96,
+    ),
+    "Allee effect, fractional": Published(
+        "Conway and Smoller, SIAM Journal on Applied Mathematics 46 (1986) 630-642",
+        {"x": "4*x*(1 - x)*(x - 0.2) - x*y", "y": "2*y*(x - 0.565)"},
+        {"x": (0, 1), "y": (0, 1.2)},
+        400,
+        lambda x, y: mean(x) > 0.2,
+        0.04,
+        0.97,
     ),
 }
 
