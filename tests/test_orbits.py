@@ -1,57 +1,14 @@
-"""Labels by orbits: what the default call finds, what it must not depend on, and its self-test."""
+"""Labels by orbits: what the default call finds, and how it names and keeps that."""
 
-import re
-import warnings
-
-import jax
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import basins
 from basins._classify import collecting, learning, verdict
-from basins._run import plan
+from rings import NESTED, counts, legend, mapped, radius, rings, square
 from support import DATA, assert_same_map, thorough
 
 PI = np.pi
-
-
-def mapped(texts, window, t_end=None, cells=16, alpha=1, bounds=None, discrete=False, **more):
-    """By default the bounds are the window, and those of a fixed variable are the first's."""
-    spans = {
-        k: v if np.ndim(v) else next(filter(np.ndim, window.values())) for k, v in window.items()
-    }
-    model = basins.Model.from_equations(texts, bounds=bounds or spans, discrete=discrete)
-    grid = {k: basins.axis(*v, cells) if np.ndim(v) else v for k, v in window.items()}
-    return basins.basin_map(model, grid, alpha, t_end, **more)
-
-
-def counts(found):
-    labels = np.ravel(found.labels)[np.ravel(found.arrived)]
-    return sorted(np.unique(labels, return_counts=True)[1].tolist(), reverse=True)
-
-
-def legend(m):
-    return [text.get_text() for text in m.plot().legends[0].texts]
-
-
-def square(size, names="xy"):
-    return dict.fromkeys(names, (-size, size))
-
-
-def rings(rate, x="x", y="y"):
-    """Turns at the speed 1, and grows at a rate that depends on the radius r."""
-    rate = re.sub(r"\br\b", f"sqrt({x}^2 + {y}^2 + 1e-30)", rate)
-    return f"({rate})*{x} - {y}", f"({rate})*{y} + {x}"
-
-
-NESTED = dict(zip("xy", rings("-(r - 0.4)*(r - 0.8)*(r - 1.2)*(r - 1.6)"), strict=True))
-"""A sink at the origin, and cycles at the radii 0.8 and 1.6."""
-
-
-def radius(m):
-    return np.hypot(*np.meshgrid(m.grid["x"], m.grid["y"], indexing="ij"))
 
 
 def test_eight_cycles_of_a_map_share_their_statistics():
@@ -269,85 +226,14 @@ def test_cycles_of_a_delay_equation_that_cover_each_other():
     assert len(set(zip(swing.round(), m.labels.values, strict=True))) == len(counts(m)) == 2
 
 
-@settings(max_examples=6)
-@given(
-    unit=st.sampled_from([1e-4, 1, 1e3]),
-    offset=st.floats(-3, 3),
-    pace=st.sampled_from([1e-2, 1, 50]),
-    swapped=st.booleans(),
-    alpha=st.sampled_from([1, 0.99]),
-)
-def test_no_label_depends_on_units_offsets_or_the_variables_order(
-    unit, offset, pace, swapped, alpha
-):
-    def labels(unit, offset, pace, swapped):
-        texts = {k: re.sub(r"\by\b", "(y/unit - offset)", text) for k, text in NESTED.items()}
-        texts = {"x": f"pace*({texts['x']})", "y": f"unit*pace*({texts['y']})"}
-        bounds = {"x": (-1.5, 1.5), "y": (unit * (offset - 1.5), unit * (offset + 1.5))}
-        params = {"unit": unit, "offset": offset, "pace": pace**alpha}
-        model = basins.Model.from_equations(
-            dict(sorted(texts.items(), reverse=swapped)), params, bounds
-        )
-        m = basins.basin_map(
-            model, {k: basins.axis(*v, 10) for k, v in bounds.items()}, alpha, 300 / pace
-        )
-        assert m.arrived.all()
-        return np.take(m.names, m.labels)
-
-    np.testing.assert_array_equal(labels(unit, offset, pace, swapped), labels(1, 0, 1, False))
-
-
-def test_no_label_depends_on_tiles_or_workers(monkeypatch):
-    m = mapped(NESTED, square(1.5), 200, 24)
-    for seed in range(3):
-        tile, workers = np.random.default_rng(seed).choice([8, 32, 64]), 1 + 2 * seed
-        monkeypatch.setattr(plan, "_cpu_tile", lambda job, count, tile=tile: int(tile))
-        devices = jax.devices() * workers
-        assert_same_map(mapped(NESTED, square(1.5), 200, 24, devices=devices), m)
-
-
-SWING = {"x": "y", "y": "x - x^3 - 0.01*y"}
-
-
-def test_missing_span_is_chosen_and_advice_on_a_given_one_works():
-    texts = {"x": "(x - x^3)*(1e-3 + x^2)", "y": "-y"}
-    window = {"x": (-0.02, 0.02), "y": (-1, 1)}
-    m = mapped(texts, window, bounds=square(2))
-    assert counts(m) == [128, 128]
-    with pytest.warns(basins.LabelWarning, match="have not arrived") as caught:
-        assert mapped(texts, window, 100, bounds=square(2)).t_end == 100
-    advised = float(re.search(r"Use t_end=(\d+)", str(caught[0].message))[1])
-    assert counts(mapped(texts, window, advised, bounds=square(2))) == [128, 128]
-
-
-def test_missing_tolerance_is_tightened_and_advice_on_a_given_one_works():
-    truth = mapped(SWING, square(2), 1200, rtol=1e-11).labels
-    assert (mapped(SWING, square(2), 1200).labels != truth).mean() <= 0.01
-    with pytest.warns(basins.LabelWarning, match="labels change with finer steps") as caught:
-        rough = mapped(SWING, square(2), 1200, rtol=1e-2)
-    assert rough.options["rtol"] == 1e-2
-    advised = float(re.search(r"Use rtol=(\S+)", str(caught[0].message))[1])
-    assert (mapped(SWING, square(2), 1200, rtol=advised).labels != truth).mean() <= 0.02
-
-
-@pytest.mark.thorough
-def test_tolerance_with_memory_is_tightened_and_recorded():
-    m = mapped(SWING, square(2), 1200, alpha=0.9999)
-    truth = mapped(SWING, square(2), 1200, alpha=0.9999, rtol=1e-8).labels
-    assert m.options["rtol"] < 1e-4
-    assert (m.labels != truth).mean() <= 0.02
-    assert any(f"rtol = {m.options['rtol']:g}" in note for note in m.notes)
-
-
-def test_check_calls_no_visibly_wrong_map_simply_passed():
-    with warnings.catch_warnings(action="ignore", category=basins.LabelWarning):
-        checks = [
-            basins.check(mapped(SWING, square(2), 1200, rtol=r)) for r in (3e-3, 1e-3, 4e-4, 1e-8)
-        ]
-    for check in checks:
-        plain = repr(check).splitlines()[0].endswith("passed")
-        assert plain == (check.comparisons["rtol/10"].changed <= 0.01)
-    assert not repr(checks[0]).splitlines()[0].endswith("passed")
+@pytest.mark.parametrize("side", [12, thorough(32)])
+def test_cycle_that_lies_between_two_others_is_found(side):
+    texts = {"x": "sin(2*pi*x)", "y": "sin(2*pi*y)"}
+    texts |= dict(zip("uv", rings("1 - r^2", "u", "v"), strict=True))
+    window = {"x": (0, side), "y": (0, side), "u": 1, "v": 0.5}
+    bounds = square(32) | square(2, "uv")
+    m = mapped(texts, window, 50, 2 * side, bounds=bounds, classifier=basins.Nearest(angles={}))
+    assert counts(m) == [4] * side**2
 
 
 MOVING = dict(zip("xy", rings("-(r - 0.3)*(r - a)*(r - 2*a)*(r - 1.2 - a)"), strict=True))

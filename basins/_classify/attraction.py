@@ -1,20 +1,45 @@
 """Whether orbits that look settled attract."""
 
+import itertools
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
 
-from basins._classify.metric import NEAR
+from basins._classify.metric import NEAR, length
 from basins._classify.orbits import NO_ATTRACTORS, Orbit, Orbits
 from basins._classify.sampling import STATES, Sampling
 from basins._run.engine import Work
 from basins._stability.search import nullity
 
 _SHIFTS = 2 * NEAR / 2.5 ** np.arange(6)[::-1]  # of a start, in scales
+_EARLY = 0.35  # of twice the span: where the states begin that show whether a run came that way
+_AS_SHARP = 1.5  # times an orbit's reach
 
 
 def _has_memory(sampling: Sampling, orbit: Orbit) -> bool:
     return bool(sampling.system.of(orbit.starts[:1]).memory_rate.any())
+
+
+def _closed_in_on(
+    known: Orbits, extents: np.ndarray, orbit: Orbit, x: np.ndarray, gone: Collection[str]
+) -> str | None:
+    """The name of an earlier orbit on which this one's runs have the late states `x`.
+
+    A cycle may lie within the blur of chaos, so only one about as sharp counts.
+    """
+    place = known.each.index(orbit)
+    others = (known.each[i] for i in np.argsort(length(extents[:place] - extents[place])))
+    sharp = (
+        o
+        for o in others
+        if (o.repeats or o.reach <= _AS_SHARP * orbit.reach)
+        and not (o.name in gone or o.kind in NO_ATTRACTORS)
+    )
+    for other in itertools.islice(sharp, 2):
+        if known.trace(other, other.travels).distance(x).max() <= other.reach:
+            return other.name
+    return None
 
 
 def fates(sampling: Sampling, known: Orbits, new: list[Orbit]) -> Work[dict[str, str]]:
@@ -38,8 +63,9 @@ def fates(sampling: Sampling, known: Orbits, new: list[Orbit]) -> Work[dict[str,
     job = replace(
         sampling.job, options=o.longer() if sampling.job.capacity else o.longer().longer()
     )
-    runs, x = yield from sampling.late_states(job, np.vstack(starts), 0.35 * o.span, 16 * STATES)
+    runs, x = yield from sampling.late_states(job, np.vstack(starts), _EARLY * o.span, 16 * STATES)
     names, edges = dict[str, str](), np.cumsum(list(map(len, starts)))[:-1]
+    extents = known.extents(known.each)
     for orbit, rows in zip(new, np.split(np.arange(len(x)), edges), strict=True):
         trace, bounded = known.trace(orbit, orbit.travels), runs.bounded[rows]
         early, late = x[rows, :STATES], x[rows, -2 * STATES :]
@@ -48,16 +74,8 @@ def fates(sampling: Sampling, known: Orbits, new: list[Orbit]) -> Work[dict[str,
         stays &= known.swings_like(orbit, late)
         # The run that traced it decides, if it came that way again.
         if stays[0] or (stays.any() and not was_there[0]):
-            # A cycle may lie within the blur of chaos, so only one about as sharp can take it over.
-            others = [
-                o
-                for o in known.each[: known.each.index(orbit)]
-                if (o.repeats or o.reach <= 1.5 * orbit.reach)
-                and not (o.name in names or o.kind in NO_ATTRACTORS)
-            ]
-            for other in (others[i] for i in known.most_like(orbit, others)[:2]):
-                if known.trace(other, other.travels).distance(late[stays]).max() <= other.reach:
-                    names.setdefault(orbit.name, other.name)
+            if name := _closed_in_on(known, extents, orbit, late[stays], names):
+                names.setdefault(orbit.name, name)
         elif restarts or (was_there | ~bounded).any():
             names[orbit.name] = ""
     return names

@@ -8,6 +8,7 @@ import numpy as np
 
 from basins._classify.attraction import are_neutral, fates
 from basins._classify.examination import Examination
+from basins._classify.metric import length
 from basins._classify.orbits import Orbit, Orbits, spread
 from basins._classify.sampling import Sampling
 from basins._classify.targets import MOST_ATTRACTORS
@@ -40,6 +41,10 @@ class _Collection:
         self._known, self._grows = known, rules.grows or known.varied
         self._fresh = fresh_names({*rules.taken, *known.names}, "C")
         self.each, self.new = list(known.each), list[int]()  # the places of new attractors
+        self._extents = known.extents(known.each)
+
+    def _most_like(self, orbit: Orbit) -> np.ndarray:
+        return np.argsort(length(self._extents - self._known.extents([orbit])))
 
     def _join(self, i: int, orbit: Orbit, within: float) -> bool:
         """If the orbit at `i` has reached this run, by the end of the span."""
@@ -55,11 +60,11 @@ class _Collection:
         return any(
             (self.each[i].repeats or not run.repeats)
             and self._join(i, run.unsettled, self.each[i].resolution)
-            for i in self._known.most_like(run.unsettled, self.each)[:1]
+            for i in self._most_like(run.unsettled)[:1]
         )
 
     def add(self, orbit: Orbit) -> None:
-        alike = self._known.most_like(orbit, self.each)[:_COMPARED]
+        alike = self._most_like(orbit)[:_COMPARED]
         twins = (i for i in alike if self._known.are_same(orbit, self.each[i]))
         if (i := next(twins, None)) is not None:
             if self._join(i, orbit, self.each[i].reach):
@@ -70,7 +75,8 @@ class _Collection:
             if not orbit.kind and orbit.reach > 0:
                 self.new.append(len(self.each))
         if orbit.name and len(self.each) < MOST_ATTRACTORS:
-            self.each.append(replace(orbit, states=orbit.states.copy()))
+            self.each.append(self._known.thinned(orbit))
+            self._extents = np.vstack([self._extents, self._known.extents(self.each[-1:])])
 
 
 def with_orbits_from(

@@ -78,7 +78,8 @@ class Examination:
                 return None
         resolution = _CHANCE * self._distance(windows[3], np.concatenate(windows[1:3]))
         resolution += (_BIASED if self._system.options.traits.biased_by_start else FINEST) * size
-        return replace(self.unsettled, resolution=resolution, doubt=doubt, repeats=self.repeats)
+        settled = replace(self.unsettled, resolution=resolution, doubt=doubt, repeats=self.repeats)
+        return replace(settled, turns=float(min(turns, default=np.inf)))
 
     def heteroclinic(self, saddles: np.ndarray) -> Orbit | None:
         """If the run goes round some of the `saddles`, and stays ever longer at each.

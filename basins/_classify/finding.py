@@ -23,12 +23,9 @@ _CANDIDATES = 2048
 
 
 def is_on(known: Orbits | None, match: Match, strictly: bool = False) -> np.ndarray:
-    """Between the few orbits that are kept of a continuum, or along an axis, lie all the others."""
     if not (known and known.each):
         return np.zeros(len(match.orbit), bool)
-    reach = np.array([orbit.reach for orbit in known.each]) * (1 if strictly else 2)
-    reach[[orbit.kind == "continuum" and not strictly for orbit in known.each]] = np.inf
-    return match.distance <= reach[match.orbit] + NEAR * bool(known.varied)
+    return match.distance <= known.reaches(strictly)[match.orbit]
 
 
 def _farthest(x: np.ndarray, gap: np.ndarray, metric: Metric, count: int) -> list[int]:
@@ -85,10 +82,10 @@ class Finder:
         """By the runs' ends, and by more of their states where those leave a doubt."""
         system, found = self.sampling.system, so_far or self.match_ends(known, rows)
         job, span = Job(system.model, system.options), system.options.span
-        near = is_on(known, found._replace(distance=found.distance - NEAR))
-        near |= self._ends_say_little
+        blur = known.reaches()[found.orbit] + NEAR
+        near = (found.distance <= blur) | self._ends_say_little
         # The blur of an orbit may cover an equilibrium, and the runs that spiral into that.
-        may_rest = is_on(known, found._replace(distance=self.gap[rows] - NEAR))
+        may_rest = self.gap[rows] <= blur
         may_rest &= np.array([o.kind not in NO_ATTRACTORS for o in known.each])[found.orbit]
         doubtful = np.flatnonzero(near & (may_rest | ~(found.alone & is_on(known, found))))
         most = _BYTES // (64 * STATES * len(known.period))

@@ -223,14 +223,12 @@ class Labeller:
         seeks_all = self.grows and self.by_orbits
         return [*judge(found.system, found.targets, ends, found.later, seeks_all), *found.notes]
 
-    def work(
-        self, starts: Starts, what: str, refine: Neighbours | None = None, within: int = 0
-    ) -> Work[Labelled]:
+    def work(self, starts: Starts, what: str, refine: Neighbours | None = None) -> Work[Labelled]:
         """Integrate and label. Given the starts' neighbours, it refines."""
         runs = yield from (
             refined(self.job, starts, refine, self._screening)
             if refine
-            else just(Batch(self.job, starts, what, within))
+            else just(Batch(self.job, starts, what))
         )
         found = yield from self.label(runs, starts)
         if not self.settling_time:

@@ -9,7 +9,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import NamedTuple, Self
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -32,6 +31,7 @@ _BEYOND = 4  # how far the line through two states stands for the orbit, in thei
 _MANY = 2**14  # numbers in a search, from which threads pay
 _SMALL = 0.25  # of an orbit's swing: a run that swings less does not follow it
 _OUTLINE = 512  # states of an orbit in a rough picture of it
+_MISSED = 0.25  # of its resolution: a state that lies further from such a picture adds to it
 _FOLLOWED = 0.25  # of the scales: the furthest that an attractor may move and keep its name
 
 
@@ -50,10 +50,11 @@ def _ranked(gaps: np.ndarray, quantile: float = _QUANTILE) -> np.ndarray:
 
 
 class Trace:
-    """States that stand for the curve or surface through them."""
+    """States that stand for the curve or surface through them, or for one of each `owner`."""
 
-    def __init__(self, states: np.ndarray, metric: Metric) -> None:
+    def __init__(self, states: np.ndarray, metric: Metric, owner: np.ndarray | None = None) -> None:
         self._states, self._metric, self._tree = states, metric, metric.tree(states)
+        self.owner = np.zeros(len(states), "int8") if owner is None else owner
 
     def gaps(self, x: np.ndarray, limit: float = np.inf) -> tuple[np.ndarray, np.ndarray]:
         """From each of `x` to the line through the two nearest states; and the nearest's index.
@@ -65,6 +66,8 @@ class Trace:
         _, nearest = self._tree.query(metric.placed(x), 2, 0, 2, limit, workers)
         missing, first = nearest == len(states), np.minimum(nearest[..., 0], len(states) - 1)
         second = np.where(missing[..., 1], first, nearest[..., 1])
+        # The line from one orbit to another could pass through a third.
+        second = np.where(self.owner[second] == self.owner[first], second, first)
         away, along = metric.offset(x, states[first]), metric.offset(states[second], states[first])
         share = np.einsum("...k,...k", away, along) / (
             np.einsum("...k,...k", along, along) + 1e-300
@@ -88,6 +91,7 @@ class Orbit:
         resolution: How far its own further states lie from these.
         doubt: How far it may yet be from the attractor itself. Both count in scales.
         repeats: It keeps to one curve, or to a few points.
+        turns: How often the slowest of the variables that swing widely came round in the run.
         kind: What `Attractor.kind` says; empty until it is known.
     """
 
@@ -98,6 +102,7 @@ class Orbit:
     resolution: float
     doubt: float
     repeats: bool = False
+    turns: float = np.inf
     kind: str = ""
     period: float | None = None
     exponent: float = np.nan
@@ -107,9 +112,6 @@ class Orbit:
     def reach(self) -> float:
         """Within this distance a run is on it."""
         return self.resolution + self.doubt
-
-
-_extents: WeakKeyDictionary[Orbit, np.ndarray] = WeakKeyDictionary()
 
 
 @lru_cache(32)
@@ -152,7 +154,7 @@ class Orbits:
         return Metric(scale, np.where(travels, self.period, self.metric.period))
 
     @cached_property
-    def _groups(self) -> list[tuple[Metric, Trace, np.ndarray, KDTree, np.ndarray]]:
+    def _groups(self) -> list[tuple[Metric, Trace, KDTree, np.ndarray]]:
         """For each way of travelling, all states and outlines, with the orbit of each state."""
         found, ways = [], [orbit.travels.tobytes() for orbit in self.each]
         for way in dict.fromkeys(ways):
@@ -161,17 +163,36 @@ class Orbits:
             full = [self.each[i].states for i in own]
             rough = [spread(states, _OUTLINE) for states in full]
             owners = [np.repeat(own, list(map(len, each))) for each in (full, rough)]
-            trace, tree = Trace(np.concatenate(full), metric), metric.tree(np.concatenate(rough))
-            found.append((metric, trace, owners[0], tree, owners[1]))
+            trace = Trace(np.concatenate(full), metric, owners[0])
+            found.append((metric, trace, metric.tree(np.concatenate(rough)), owners[1]))
         return found
 
     def trace(self, orbit: Orbit, travels: np.ndarray) -> Trace:
         return _trace(orbit, *(a.tobytes() for a in self.metric_for(travels)))
 
+    def reaches(self, strictly: bool = False) -> np.ndarray:
+        """For each orbit, the distance within which a run counts as on it.
+
+        Between the few orbits that are kept of a continuum, or along an axis, lie all the others.
+        """
+        reach = np.array([orbit.reach for orbit in self.each]) * (1 if strictly else 2)
+        reach[[orbit.kind == "continuum" and not strictly for orbit in self.each]] = np.inf
+        return reach + NEAR * bool(self.varied)
+
+    def thinned(self, orbit: Orbit) -> Orbit:
+        """With a copy of its states. Of a curve, its outline is kept, and what that misses."""
+        states, kept = orbit.states, np.ones(len(orbit.states), bool)
+        if orbit.repeats:
+            outline, allowed = spread(np.arange(len(states)), _OUTLINE), _MISSED * orbit.resolution
+            trace = Trace(states[outline], self.metric_for(orbit.travels))
+            kept = trace.gaps(states, NEAR + allowed)[0] > allowed
+            kept[outline] = True
+        return replace(orbit, states=states[kept])
+
     def match(self, x: np.ndarray) -> Match:
         """For runs with the states `x`, which is `(runs, states, coordinates)`."""
         label = np.unique([orbit.name for orbit in self.each], return_inverse=True)[1]
-        found = [(*trace.gaps(x), owner) for _, trace, owner, *_ in self._groups]
+        found = [(*trace.gaps(x), trace.owner) for _, trace, *_ in self._groups]
         gaps, owners = np.array([g for g, *_ in found]), np.array([own[i] for _, i, own in found])
         gap, owner = (
             np.take_along_axis(a, gaps.argmin(axis=0)[None], 0)[0] for a in (gaps, owners)
@@ -194,7 +215,7 @@ class Orbits:
         """For each state, an orbit with another label than its `own` that passes by, or -1."""
         found = [
             (*tree.query(m.placed(x), 4, distance_upper_bound=4 * NEAR), owner)
-            for m, *_, tree, owner in self._groups
+            for m, _, tree, owner in self._groups
         ]
         distance = np.hstack([d for d, *_ in found])
         orbit = np.hstack([np.take(owner, i, mode="clip") for _, i, owner in found])
@@ -235,25 +256,22 @@ class Orbits:
         is_wide = x.std(axis=0) > max(_SMALL * x.std(axis=0).max(initial=0), NEAR / 2)
         return ((x[1:] > 0) & (x[:-1] <= 0)).sum(axis=0)[is_wide]
 
-    def extent(self, orbit: Orbit) -> np.ndarray:
-        """A few numbers that are alike for like orbits, by which few need to be compared."""
-        if orbit not in _extents:
+    def extents(self, orbits: Sequence[Orbit]) -> np.ndarray:
+        """For each a row of numbers that are alike for like orbits, so that few are compared."""
+        rows = np.empty((len(orbits), 4 * len(self.period)))
+        for row, orbit in zip(rows, orbits, strict=True):
             (scale, period), x = self.metric_for(orbit.travels), spread(orbit.states, _OUTLINE)
             turn = 2 * np.pi * x / np.where(period > 0, period, np.inf)
             x = np.c_[np.where(period > 0, np.cos(turn) / 2, x / scale), np.sin(turn) / 2]
-            _extents[orbit] = np.append(x.mean(axis=0), x.std(axis=0))
-        return _extents[orbit]
-
-    def most_like(self, orbit: Orbit, others: Sequence[Orbit]) -> np.ndarray:
-        """The places of the `others`, with the likest first."""
-        mine = self.extent(orbit)
-        return np.argsort(length(np.reshape([*map(self.extent, others)], (-1, len(mine))) - mine))
+            row[:] = np.append(x.mean(axis=0), x.std(axis=0))
+        return rows
 
     def _alike(self, these: Sequence[Orbit], others: Sequence[Orbit]) -> Iterator[tuple[int, int]]:
         if these and others:
-            mine, theirs = (list(map(self.extent, each)) for each in (these, others))
             count = min(12 if self.varied or len(others) < 32 else 3, len(others))
-            _, nearest = KDTree(theirs).query(mine, range(1, count + 1))
+            _, nearest = KDTree(self.extents(others)).query(
+                self.extents(these), range(1, count + 1)
+            )
             yield from ((i, j) for i, row in enumerate(nearest) for j in row)
 
     def followed(self, before: Sequence[Orbit]) -> dict[str, str]:

@@ -91,7 +91,7 @@ class Sampling:
 
     def states(self, job: Job, starts: Starts, what: str) -> Work[tuple[Runs, np.ndarray]]:
         """The runs, and their states `(runs, slots, coordinates)`, of which some may be NaN."""
-        runs = yield Batch(job, starts, what, _WIDE, kept=False)
+        runs = yield Batch(job, starts, what, _WIDE, kept=False, urgent=True)
         return runs, self._states(runs.samples, starts[:])
 
     def late_states(

@@ -15,7 +15,7 @@ from basins._classify.orbits import Orbits, spread
 from basins._classify.regimes import with_kinds
 from basins._classify.verdict import Horizon, Note, on_horizon, on_steps, wanting
 from basins._codes import Special, Status, legend, look_up
-from basins._run.engine import Work
+from basins._run.engine import Batch, Work
 from basins._run.options import Options
 from basins._run.resolve import FINEST_RTOL
 from basins._run.runs import Starts
@@ -58,9 +58,10 @@ class _Trials:
         labeller = self._labeller.under(options)
         is_sharp = seen and all(o.repeats and o.doubt <= o.resolution for o in seen.each)
         quick = replace(labeller, seen=seen) if is_sharp and labeller.grows else labeller
-        found = yield from quick.work(starts, "testing the labels", within=self._count)
+        runs = yield Batch(labeller.job, starts, "testing the labels", self._count, urgent=True)
+        found = yield from quick.label(runs, starts)
         if quick is not labeller and _traces(found.targets.orbits) - _traces(seen):
-            found = yield from labeller.label(found.runs, starts)
+            found = yield from labeller.label(runs, starts)
         orbits = found.targets.orbits
         if labeller.grows:
             found = found.renamed(self._names.of(found.system, labeller.targets, found.targets))
@@ -95,8 +96,7 @@ def _premature(now: _Outcome, later: _Outcome) -> np.ndarray:
 
 def _is_brief(now: _Outcome) -> bool:
     """Within a few turns a transient can pass for an attractor."""
-    known = now.orbits
-    return bool(known and any((known.turns(o) < _TURNS).any() for o in known.each if not o.kind))
+    return bool(now.orbits and any(o.turns < _TURNS for o in now.orbits.each if not o.kind))
 
 
 def _imprecise(now: _Outcome, finer: _Outcome) -> np.ndarray:
@@ -159,33 +159,44 @@ class Tested(NamedTuple):
     premature: np.ndarray = np.zeros(0, int)  # the rows of those
 
 
-def tested(labeller: Labeller, starts: Starts) -> Work[Tested]:
-    """What the user left open is chosen here."""
-    o = first = labeller.system.options
-    if not (labeller.tests_itself and labeller.system.model.field) or 8 * o.steps > _limits.STEPS:
-        return Tested(labeller)
+def _sample_rows(labeller: Labeller, total: int) -> np.ndarray:
+    """None at all if there is to be no test."""
+    o = labeller.system.options
     # The sample of a large model is small beside the map, or it would cost more than that.
-    count = min(max(len(starts) // 64, _SAMPLE * 9 // len(o.alpha) ** 2), _SAMPLE)
-    if count < _FOLLOWED // 2 and "t_end" not in o.free:
-        return Tested(labeller)
-    count = min(max(count, _FOLLOWED // 2), len(starts))
-    rows = np.sort(np.random.default_rng(0).choice(len(starts), count, replace=False))
-    sample, trials = starts[rows], _Trials(labeller, len(starts))
-    goes_on = labeller.system.goes_on
+    count = min(max(total // 64, _SAMPLE * 9 // len(o.alpha) ** 2), _SAMPLE)
+    can_run = labeller.system.model.field and 8 * o.steps <= _limits.STEPS
+    wanted = labeller.tests_itself and can_run and (count >= _FOLLOWED // 2 or "t_end" in o.free)
+    count = min(max(count, _FOLLOWED // 2), total) if wanted else 0
+    return np.sort(np.random.default_rng(0).choice(total, count, replace=False))
+
+
+def _span(
+    trials: _Trials, o: Options, sample: np.ndarray, goes_on: bool
+) -> Work[tuple[Options, _Outcome, np.ndarray]]:
+    """The options to use, the sample's outcome under them, and its runs that are premature."""
+    free = "t_end" in o.free
     for rounds_left in (2, 1, 0):
         now = yield from trials.run(o, sample)
-        while "t_end" in o.free and goes_on and _is_brief(now) and trials.affords(o, now, True):
+        while free and goes_on and _is_brief(now) and trials.affords(o, now, True):
             now = yield from trials.run(o := o.longer(), sample)
-        tried = o
         later = (yield from trials.run(o.longer(), sample, now.orbits)) if goes_on else now
         premature = _premature(now, later)
-        if not ("t_end" in o.free and rounds_left and premature.mean() > HOLDS):
+        if not (free and rounds_left and premature.mean() > HOLDS):
             break
         found = yield from _horizon(trials, o, spread(sample[premature], _FOLLOWED), True)
         if found.settled * premature.mean() <= HOLDS:
             break
         o = found.options
-    o, notes = yield from _precision(trials, o, sample, now)
+    return o, now, premature
+
+
+def tested(labeller: Labeller, starts: Starts) -> Work[Tested]:
+    """What the user left open is chosen here."""
+    if not (rows := _sample_rows(labeller, len(starts))).size:
+        return Tested(labeller)
+    sample, trials, first = starts[rows], _Trials(labeller, len(starts)), labeller.system.options
+    tried, now, premature = yield from _span(trials, first, sample, labeller.system.goes_on)
+    o, notes = yield from _precision(trials, tried, sample, now)
     if o != first:
         chosen = f"The labels of a sample did not hold at the first try, so this is for {o}."
         notes.insert(0, Note(chosen))

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from basins._display import unused_name
 from basins._errors import InputError, brief
 from basins._model.build import of_equations, with_bounds
 from basins._model.data import ModelData, Settings
@@ -22,9 +23,7 @@ _ADAPTIVE = tuple("gqsc582")  # gear, qualrk, stiff, cvode, 5dp, 83dp and 2rb
 
 def _table(file: File, name: str, text: str) -> dict[str, str]:
     """The formula at the table's points, and straight lines between and beyond those."""
-    (count, low, high), at = file.tables[name], f"{name}_formula"
-    while at.lower() in file.names:
-        at += "_"
+    (count, low, high), at = file.tables[name], unused_name(f"{name.lower()}_formula", file.names)
     spacing = (high - low) / (count - 1)
     place = f"(t - {low!r})/{spacing!r}"
     k = f"min(max(floor({place}), 0), {count - 2})"
@@ -51,7 +50,7 @@ def _model(file: File, texts: dict[Formula, str], counting: set[str], name: str)
         model = of_equations(equations, params, None, name, definitions)
     except InputError as error:
         blamed = re.findall(r"(?:for|of|params\]|parameter|name|circle:) '?(\w+)", str(error))
-        names = [re.sub("_formula_*$", "", k) for k in blamed] + file.variables
+        names = [file.names.get(re.sub("_formula_*$", "", k), k) for k in blamed] + file.variables
         line = next(file.lines[k] for k in names if k in file.lines)
         raise InputError(f"Line {line}: {error}") from None
     return replace(model, discrete=discrete)

@@ -36,6 +36,7 @@ class Batch(NamedTuple):
     what: str = "integrating"
     within: int = 0  # the size of the whole, if this is one of many batches out of it
     kept: bool = True  # in the checkpoint, if there is one
+    urgent: bool = False  # the rest of the call waits for it, so all workers share it
 
 
 Work = Generator[Batch, Runs, T]
@@ -190,6 +191,7 @@ class Engine:
         self._bar.total = self._announced / self._share_begun
         self._bar.set_description_str(batch.what, refresh=False)
         cut = self.plan(job, count, batch.within)
+        cut = cut.shared_out(count, self.pool.size) if batch.urgent else cut
         done = self._restore(batch, cut, out)
         for _, firsts in itertools.groupby(range(0, count, cut.size), cut.task_of):
             ranges = {}

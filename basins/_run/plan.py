@@ -23,6 +23,7 @@ _GPU_TILE, _GPU_LANES = 2**17, 2**15  # the second for runs that end at differen
 _RANGE_WORK = 3 * 10**7  # steps x points: enough to hide the cost of a task and of a file
 _RANGE_BYTES = 2**21
 _TASK_BYTES = 2**26
+_SHORT_RANGE = 32
 
 
 class Hardware(NamedTuple):
@@ -46,6 +47,11 @@ class Plan(NamedTuple):
     def task_of(self, first: int) -> int:
         """The task that takes the range which begins at the start `first`."""
         return first // self.size * self.tasks // self.ranges
+
+    def shared_out(self, count: int, workers: int) -> "Plan":
+        """In short ranges, so that even a small batch has a task for each worker."""
+        ranges = -(-count // _SHORT_RANGE)
+        return Plan(_SHORT_RANGE, ranges, min(ranges, max(workers, self.tasks)), self.tile)
 
 
 def _fitting(each: int, room: int) -> int:
