@@ -23,6 +23,10 @@ def tiles():
     return {path.name: path.stat().st_mtime_ns for path in Path("kept").glob("tile-*")}
 
 
+def runs_in(names):
+    return sum(len(np.load(Path("kept", name))["status"]) for name in names)
+
+
 def stopped_after(count, how):
     """Signal the command once it has stored `count` tiles; return its status and errors."""
     with subprocess.Popen(COMMAND, stderr=subprocess.PIPE, text=True) as process:
@@ -45,9 +49,9 @@ def test_killed_run_resumes_to_exactly_the_same_result(generalist, integrated_ti
     assert "Repeat the same call or command to resume" in errors
 
     grid = {"X": basins.axis(0, 0.004, 80), "Y": basins.axis(0, 24, 80)}
-    call, stored = (generalist, grid, "alpha", [0.89, 0.75]), len(tiles())
+    call, stored = (generalist, grid, "alpha", [0.89, 0.75]), tiles()
     resumed = basins.sweep(*call, dt=2**-5, checkpoint="kept")
-    assert 0 < len(integrated_tiles) == len(tiles()) - stored
+    assert 0 < sum(map(len, integrated_tiles)) == runs_in(tiles().keys() - stored)
     assert_same_map(resumed, basins.sweep(*call, dt=2**-5))
 
 
@@ -56,6 +60,7 @@ def test_refined_run_resumes_from_any_part_and_repairs_damage(integrated):
     want = basins.basin_map(WELL, GRID, **run)
     basins.basin_map(WELL, GRID, **run, checkpoint="kept")
     gone, cut, flipped, swapped, other, *_ = sorted(Path("kept").glob("tile-*"))
+    lost = runs_in(path.name for path in (gone, cut, flipped, swapped))
     gone.unlink()
     cut.write_bytes(cut.read_bytes()[:300])
     content = bytearray(flipped.read_bytes())
@@ -64,7 +69,7 @@ def test_refined_run_resumes_from_any_part_and_repairs_damage(integrated):
     swapped.write_bytes(other.read_bytes())
     integrated.clear()
     assert_same_map(basins.basin_map(WELL, GRID, **run, checkpoint="kept"), want)
-    assert len(integrated) == 4
+    assert sum(map(len, integrated)) == lost
 
 
 @pytest.mark.parametrize(
