@@ -27,6 +27,8 @@ from ._api.solution import turns as turns
 from ._api.stability import Equilibrium as Equilibrium
 from ._api.stability import equilibria as equilibria
 from ._api.stability import stability_chart as stability_chart
+from ._api.tipping import first_passage as first_passage
+from ._api.tipping import tipping as tipping
 from ._classify.classifiers import Clusters as Clusters
 from ._classify.classifiers import Nearest as Nearest
 from ._classify.classifiers import Templates as Templates

@@ -15,9 +15,10 @@ class Status(IntEnum):
     NEWTON_FAILED = 2
     STEP_TOO_SHORT = 3
     TOO_MANY_STEPS = 4
+    EVENTS_PILED_UP = 5
 
 
-GAVE_UP = (Status.STEP_TOO_SHORT, Status.TOO_MANY_STEPS)
+GAVE_UP = (Status.STEP_TOO_SHORT, Status.TOO_MANY_STEPS, Status.EVENTS_PILED_UP)
 """Such a run may well be bounded, so it is unsettled and not diverged."""
 
 

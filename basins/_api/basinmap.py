@@ -81,6 +81,24 @@ class BasinMap:
         """When each run last changed its nearest target, if `settling_time=True` was given."""
         return self._data.optional("settling_time")
 
+    @property
+    def probability(self) -> "xr.DataArray | None":
+        """Under noise, the share of each start's paths that ended nearest to each `label`.
+
+        `labels` then has the likeliest, and `final` and `distance` are means over the paths.
+        """
+        if (found := self._data.optional("probability")) is None:
+            return None
+        return found.sel({found.dims[-1]: list(self.fractions())})
+
+    @property
+    def probability_error(self) -> "xr.DataArray | None":
+        """Half of Wilson's interval of one standard error, which is not 0 where no path went."""
+        if (p := self.probability) is None:
+            return None
+        n = self.options["paths"]
+        return (((p * (1 - p) + 1 / (4 * n)) / n) ** 0.5 / (1 + 1 / n)).rename("probability_error")
+
     @cached_property
     def tail(self) -> "xr.DataArray | None":
         """Statistics of each variable over the end of each run, if it has labels C1, C2, ...
@@ -89,7 +107,12 @@ class BasinMap:
         """
         m = self._data
         moving = not isinstance(m.classifier, Nearest) or "C1" in m.names
-        if "tail" not in m.layers and moving and m.frames[0].model.field:
+        if (
+            "tail" not in m.layers
+            and moving
+            and m.frames[0].model.field
+            and self.probability is None
+        ):
             m = with_tails(m)
         return m.optional("tail")
 
@@ -164,7 +187,8 @@ class BasinMap:
         """Draw the map, and write it to `path` if given. Sweeps and slices become panels.
 
         `layer` may also be "arrived", "distance", "step", "steps", "settling_time" or
-        "final_<variable>". `colors` overrides by name, and `marks=False` leaves out the equilibria.
+        "final_<variable>"; under noise, where colours mix by their probabilities, also
+        "probability_<label>". `colors` overrides by name, and `marks=False` leaves out the equilibria.
         Runs that have not arrived are pale and hatched, and a line says what is in doubt, unless
         `caveats=False`.
         """

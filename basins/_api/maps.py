@@ -8,7 +8,7 @@ from basins._api.model import Model, model_data
 from basins._classify.classifiers import Classifier
 from basins._maps.compute import run_request
 from basins._maps.request import build_request
-from basins._run.options import Resources, SolverKeywords
+from basins._run.options import Draws, Resources, SolverKeywords
 
 
 def basin_map(
@@ -21,6 +21,8 @@ def basin_map(
     classifier: Classifier | None = None,
     refine: bool = False,
     settling_time: bool = False,
+    paths: int | None = None,
+    seed: int | None = None,
     **keywords: Unpack[SolverKeywords],
 ) -> BasinMap:
     """Integrate from every start of a grid, and label where each one is at `t_end`.
@@ -32,11 +34,14 @@ def basin_map(
         classifier: `Nearest()` by default; `Templates` and `Clusters` are for cycles.
         refine: Screen at a coarse step, and use `dt` only where a label is in doubt.
         settling_time: Also record when each run last changed its nearest target.
+        paths: For a model with noise, the runs from each start, by default 64. `seed` fixes them.
 
     `grid`, `alpha`, `t_end` and `dt` default to what the model's file gives.
     """
     flags = {"refine": refine, "settling_time": settling_time, **keywords}
-    request = build_request(model_data(model), grid, (alpha, t_end, dt), classifier, flags)
+    request = build_request(
+        model_data(model), grid, (alpha, t_end, dt), classifier, flags, draws=Draws(paths, seed)
+    )
     return public_map(run_request(request, Resources.among(keywords)))
 
 
@@ -52,6 +57,8 @@ def sweep(
     classifier: Classifier | None = None,
     refine: bool = False,
     settling_time: bool = False,
+    paths: int | None = None,
+    seed: int | None = None,
     **keywords: Unpack[SolverKeywords],
 ) -> BasinMap:
     """A `basin_map` for each of the `values` of "alpha", "alpha_<variable>" or a parameter.
@@ -60,6 +67,12 @@ def sweep(
     """
     flags = {"refine": refine, "settling_time": settling_time, **keywords}
     request = build_request(
-        model_data(model), grid, (alpha, t_end, dt), classifier, flags, (over, values)
+        model_data(model),
+        grid,
+        (alpha, t_end, dt),
+        classifier,
+        flags,
+        (over, values),
+        Draws(paths, seed),
     )
     return public_map(run_request(request, Resources.among(keywords)))

@@ -10,8 +10,13 @@ from basins._errors import ModelWarning, brief, warn
 from basins._io.atomic import PathLike
 from basins._model.build import as_map, of_equations, of_function, with_bounds
 from basins._model.data import ModelData
+from basins._model.disturbances import driven, with_new_params, with_terms
+from basins._model.events import event_text
 from basins._model.modelfile import read_model
 from basins_kernels.stepper import Field
+
+Events = Sequence[Mapping[str, Any]]
+Formulas = Mapping[str, str | float]
 
 
 class Model:
@@ -25,6 +30,10 @@ class Model:
         bounds: `(low, high)` for each variable: the box in which equilibria are sought.
         name: For titles and messages.
         discrete: `D` is the Caputo difference, so that the model is a map with a step of 1.
+        events: Jumps of the state. Each is a mapping with `set`, the variables' new values, and one
+            of `at` (times), `every` (a period) and `when` (a condition). `memory` is "kept" or
+            "restarted". Formulas are text, as in `{"every": "T", "set": {"x": "(1 - h)*x"}}`.
+        noise: The size of Ito's white noise on a variable or a parameter, as in `{"x": "s*x"}`.
     """
 
     _data: ModelData
@@ -38,8 +47,11 @@ class Model:
         name: str = "model",
         *,
         discrete: bool = False,
+        events: Events | None = None,
+        noise: Formulas | None = None,
     ) -> None:
-        vars(self)["_data"] = as_map(of_function(field, variables, params, bounds, name), discrete)
+        data = as_map(of_function(field, variables, params, bounds, name), discrete)
+        vars(self)["_data"] = with_terms(data, events, noise)
 
     @classmethod
     def from_equations(
@@ -51,6 +63,8 @@ class Model:
         *,
         definitions: Mapping[str, str] | None = None,
         discrete: bool = False,
+        events: Events | None = None,
+        noise: Formulas | None = None,
     ) -> Self:
         """A model from each variable's right-hand side as text, which is parsed and never run.
 
@@ -59,7 +73,7 @@ class Model:
         is written `x(t - tau)`.
         """
         data = as_map(of_equations(equations, params, bounds, name, definitions), discrete)
-        return public_model(data, object.__new__(cls))
+        return public_model(with_terms(data, events, noise), object.__new__(cls))
 
     @property
     def field(self) -> Field:
@@ -96,6 +110,18 @@ class Model:
         return self._data.discrete
 
     @property
+    def events(self) -> list[dict[str, Any]]:
+        return copy.deepcopy(list(self._data.disturbances.events))
+
+    @property
+    def noise(self) -> Mapping[str, str]:
+        return MappingProxyType(self._data.disturbances.noise)
+
+    @property
+    def driving(self) -> Mapping[str, str]:
+        return MappingProxyType(self._data.disturbances.driving)
+
+    @property
     def defaults(self) -> Mapping[str, Any]:
         """What a model file gave of `alpha`, `t_end`, `dt`, `method`, `x0` and `window`."""
         return MappingProxyType(self._data.defaults.given())
@@ -112,6 +138,24 @@ class Model:
         """
         return public_model(self._data.with_params(values), copy.copy(self))
 
+    def driven(self, formulas: Formulas, params: Mapping[str, float] | None = None) -> Self:
+        """A copy in which some parameters are functions of time, as in `{"r": "size*(t < 2)"}`.
+
+        In its own formula a parameter stands for its present value, as in `"r + size*exp(-t)"`.
+        `params` are any new parameters that the formulas use.
+        """
+        return public_model(driven(with_new_params(self._data, params), formulas), copy.copy(self))
+
+    def with_events(self, events: Events, params: Mapping[str, float] | None = None) -> Self:
+        """A copy with these events in place of its own, and any new `params` that they use."""
+        data = with_terms(with_new_params(self._data, params), events=events)
+        return public_model(data, copy.copy(self))
+
+    def with_noise(self, noise: Formulas, params: Mapping[str, float] | None = None) -> Self:
+        """A copy with this noise in place of its own, and any new `params` that it uses."""
+        data = with_terms(with_new_params(self._data, params), noise=noise)
+        return public_model(data, copy.copy(self))
+
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError("A model is immutable. Use with_params for a changed copy.")
 
@@ -119,6 +163,9 @@ class Model:
         sign = "Δ" if self.discrete else "D"
         rows = [(f"{sign} {v}", f"= {text}") for v, text in (self.equations or {}).items()]
         rows += [(f"with {head}", f"= {text}") for head, text in self.definitions.items()]
+        rows += [(f"with {name}(t)", f"= {text}") for name, text in self.driving.items()]
+        rows += [("event:", event_text(event)) for event in self.events]
+        rows += [(f"noise on {name}:", text) for name, text in self.noise.items()]
         links = {link.name: f"{link.text} = " for link in self._data.links}
         params = ", ".join(f"{k} = {links.get(k, '')}{v:.10g}" for k, v in self.params.items())
         bounds = ", ".join(f"{v} in [{a:g}, {b:g}]" for v, (a, b) in self.bounds.items())

@@ -24,7 +24,8 @@ from basins._run.engine import Engine
 from basins._run.flow import flow_function, flow_options
 from basins._run.history import state_at, with_history
 from basins._run.job import Job
-from basins._run.options import Options, Resources, SolverKeywords
+from basins._run.options import Draws, Options, Resources, SolverKeywords
+from basins._run.paths import Paths
 from basins._run.resolve import MEMORY_TOL, resolve
 from basins._storage.export import solution_to_csv
 
@@ -41,8 +42,9 @@ class Solution:
         t: The saved times, `(time,)`.
         x: The states, `(..., time, variables)`; NaN from where a run diverged.
         status: For each run: 0 if it ended well, 1 if it diverged, 2 if Newton's method failed,
-            3 if it needed too short a step, 4 if it needed too many.
+            3 if it needed too short a step, 4 if it needed too many, 5 if its events piled up.
         steps, rejected: How many steps the adaptive method took and rejected in each run.
+        event_times: For a model with events, `(..., events)` in order; NaN after a run's last.
     """
 
     model: Model
@@ -53,6 +55,7 @@ class Solution:
     _notes: tuple[str, ...]
     steps: np.ndarray | None = None
     rejected: np.ndarray | None = None
+    event_times: np.ndarray | None = None
 
     @property
     def final(self) -> np.ndarray:
@@ -111,6 +114,8 @@ class Solution:
             )
         if self.steps is not None:
             rows.append(("work:", steps_text(self.steps, self.rejected)))
+        if self.event_times is not None:
+            rows.append(("events:", f"{np.isfinite(self.event_times).sum():,}"))
         return rows + [("note:", note) for note in self.notes]
 
     def __repr__(self) -> str:
@@ -140,6 +145,8 @@ def solve(
     *,
     save_every: int | None = 1,
     times: Any = None,
+    paths: int | None = None,
+    seed: int | None = None,
     **keywords: Unpack[SolverKeywords],
 ) -> Solution:
     """Integrate from one start `(variables,)` or from a batch `(..., variables)`.
@@ -152,6 +159,8 @@ def solve(
         save_every: Steps between saved states; the last is always saved, and alone if None.
         times: Where the adaptive method saves; the last is the default for `t_end`. By default
             they are dense where the solution moves fast.
+        paths: For a model with noise, the runs from each start. They add a last dimension to the
+            batch. The same `seed`, by default 0, gives the same paths.
 
     `x0`, `alpha`, `t_end` and `dt` default to what the model's file gives.
     """
@@ -161,9 +170,10 @@ def solve(
     if times is not None:
         times = saving.checked_times(times)
         t_end = times[-1] if t_end is None else t_end
-    options = resolve(data, alpha, t_end, dt, keywords, x0)
+    options = resolve(data, alpha, t_end, dt, keywords, x0, draws=Draws(paths, seed))
     stride = None if save_every is None else whole("save_every", save_every)
-    starts = x0.reshape(-1, x0.shape[-1])
+    flat, batch = x0.reshape(-1, x0.shape[-1]), (*x0.shape[:-1], *[paths] * (paths is not None))
+    starts = Paths(flat, options.draws.paths) if options.draws else flat
     with Engine(Resources.among(keywords)) as engine:
         job = Job(data, engine.stamped(data, options))
         engine.require_fit(job, len(starts))
@@ -172,9 +182,10 @@ def solve(
         every = saving.fixed_stride(options, stride)
         engine.require_fit(replace(job, gather=job.gather._replace(save_every=every)), len(starts))
         call = {"save_every": every} | options.record()
-        engine.open_checkpoint(data, lambda: {"x0": digest(starts)} | call)
-        job = saving.every(job, stride, starts, engine) if times is None else job
-        found = SolutionData.of(job, starts, engine.integrate(job, starts), x0.shape[:-1])
+        engine.open_checkpoint(data, lambda: {"x0": digest(flat)} | call)
+        job = saving.every(job, stride, flat, engine) if times is None else job
+        job, runs = saving.integrated(job, starts, engine)
+        found = SolutionData.of(job, starts, runs, batch)
     warn(found.notes, DivergenceWarning)
     return Solution(model, *found._replace(notes=found.notes + engine.backend(data).notes)[1:])
 

@@ -127,26 +127,36 @@ class Points:
             reached[rows[leads]] = there.label[leads]
         return reached, np.nan_to_num(gap, nan=np.inf, posinf=np.inf)
 
-    def label(self, runs: Runs, starts: Starts, by_arrival: bool) -> Labelling:
-        """With `by_arrival` a run takes the target that it has reached, not the nearest."""
-        system, scale, radius = self._system, self._targets.scale, self._targets.radius or np.inf
-        metric = system.metric if scale is None else Metric(scale, system.wrapped)
+    def _blank(self, runs: Runs) -> Labelling:
         labels = np.where(np.isin(runs.status, GAVE_UP), Special.UNSETTLED, Special.DIVERGED)
         count = len(runs)
-        out = Labelling(
+        return Labelling(
             labels.astype(np.int16),
             np.full(count, np.nan),
             np.zeros(count, bool),
             np.full(count, np.inf, "f4"),
             np.ones(count, "f2"),
         )
+
+    def label(self, runs: Runs, starts: Starts, by_arrival: bool, rests: bool = True) -> Labelling:
+        """With `by_arrival` a run takes the target that it has reached, not the nearest.
+
+        Unless a run `rests`, as none does under noise, it is not asked whether it has arrived.
+        """
+        system, scale, radius = self._system, self._targets.scale, self._targets.radius or np.inf
+        metric = system.metric if scale is None else Metric(scale, system.wrapped)
+        out = self._blank(runs)
         chunk = min(CHUNK, 2**23 // len(system.unit) ** 2)  # each run may need a Jacobian
-        for first in range(0, count, chunk):
+        for first in range(0, len(runs), chunk):
             if not (rows := first + np.flatnonzero(runs[first : first + chunk].bounded)).size:
                 continue
             x, x0 = runs.final[rows].astype(float), starts[rows]
             nearest = self.nearest(x, x0, system.metric)
-            reached, out.gap[rows] = self._reached(x, x0, nearest)
+            reached, out.gap[rows] = (
+                self._reached(x, x0, nearest)
+                if rests
+                else (np.array(Special.UNSETTLED), nearest.distance)
+            )
             nearest = nearest if scale is None else self.nearest(x, x0, metric)
             label = np.where(nearest.distance <= radius, nearest.label, Special.UNSETTLED)
             out.labels[rows] = label = np.where(by_arrival & (reached >= 0), reached, label)

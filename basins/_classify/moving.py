@@ -16,6 +16,7 @@ from basins._model.data import Anchor
 from basins._run.runs import Runs, Starts
 from basins._stability.equilibrium import EquilibriumData
 from basins._stability.find import equilibria_at, fresh_names
+from basins._stability.settling import final_time
 
 _SEARCHES = 7  # for each parameter that varies
 _EXAMINED = 4096  # runs, of those that end far from every target
@@ -59,7 +60,7 @@ def moving_targets(
     for start in sample:
         branches.at(sample)  # a new branch is followed to all of them at once
         here = replace(model, params=_params(system, start), anchors=())
-        for e in equilibria_at(here, system.options.t0, progress):
+        for e in equilibria_at(here, final_time(here, system.options.t0), progress):
             if not e.dimension:
                 branches, _ = _anchored(system, branches, e.state, start)
         # A line of equilibria is not followed, so it counts only if it stays where it is.

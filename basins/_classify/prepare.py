@@ -29,6 +29,7 @@ from basins._run.engine import Engine
 from basins._run.options import Options
 from basins._stability.equilibrium import EquilibriumData, can_attract
 from basins._stability.find import along
+from basins._stability.settling import final_model
 
 Case = tuple[ModelData, Options]
 
@@ -92,9 +93,14 @@ def _searched(
             f"The field of {systems[0].model.name!r} depends on time, so it has no equilibria to "
             "find. Leave the classifier out, or give the states of the targets."
         )
-    searched = along((s.model for s in systems), systems[0].options.t0, engine.progress)
+    searched = along(
+        (final_model(s.model) for s in systems), systems[0].options.t0, engine.progress
+    )
     ready, known = [], []
     for labeller, (model, found) in zip(labellers, searched, strict=True):
+        if (own := labeller.system.model).driving:  # whose equilibria are those of its final field
+            anchors = tuple(anchor._replace(params=own.params) for anchor in model.anchors)
+            model = replace(own, anchors=anchors)
         labeller = replace(labeller, system=replace(labeller.system, model=model))
         ready.append(_with_equilibria(labeller, wanted, found, engine))
         known += [*(e.name for e in found), *ready[-1].targets.names]

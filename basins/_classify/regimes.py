@@ -110,7 +110,8 @@ def _describing(system: System) -> Job:
     elif o.traits.starting_weights:
         o = replace(o, method=o.traits.stand_in)
     gather = Gather(tail=o.span / 2, rhythm=True)
-    return Job(system.model, o, gather if max(o.alpha) > 1 or o.steps < 32 else regime_gather(o))
+    plain = max(o.alpha) > 1 or o.steps < 32 or system.model.events
+    return Job(system.model, o, gather if plain else regime_gather(o))
 
 
 def with_kinds(system: System, known: Orbits, exponents: bool) -> Work[Orbits]:

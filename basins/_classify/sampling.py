@@ -44,21 +44,29 @@ class Sampling:
         names = self.system.model.variables
         return [*range(len(names)), *(names.index(lag.variable) for lag in self.system.model.lags)]
 
+    @cached_property
+    def _reads_time(self) -> bool:
+        return self.system.model.field.reads_time or bool(self.system.model.periods())
+
     def _forcing(self, t: np.ndarray, params: Mapping[str, Any]) -> np.ndarray:
-        """The field at a few states, and its change: `(2, times, states * variables)`."""
+        """The field at a few states, a wave for each event's period, and the changes of those:
+        `(2, times, values)`.
+        """
         model, o = self.system.model, self.system.options
         states = [np.broadcast_to(x, (len(t), len(x))) for x in sample_states(model, _WATCHED)]
-        now, before = (
-            np.hstack([evaluate(model.field, o.t0 + t - h * o.span, x, params) for x in states])
-            for h in (0, 1e-8)
-        )
+
+        def at(t: np.ndarray) -> np.ndarray:
+            waves = (np.cos(2 * np.pi * t / period) for period in model.periods(params))
+            return np.column_stack([*(evaluate(model.field, t, x, params) for x in states), *waves])
+
+        now, before = (at(o.t0 + t - h * o.span) for h in (0, 1e-8))
         return np.nan_to_num([now, now - before], posinf=0, neginf=0)
 
     @cached_property
     def phase(self) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
         """The range of those two, and weights that sum them. None if no forcing is left."""
         model, o = self.system.model, self.system.options
-        if not model.field.reads_time:
+        if not self._reads_time:
             return None
         t = np.random.default_rng(0).uniform(0, 2 * o.span, 4096)
         values = self._forcing(t, o.sampled(model, 3).rows(2).params)
@@ -72,7 +80,7 @@ class Sampling:
     def _states(self, samples: np.ndarray, starts: np.ndarray) -> np.ndarray:
         (runs, slots, _), system = samples.shape, self.system
         values = np.repeat(starts[:, None, len(system.unit) :], slots, axis=1)
-        phase = np.zeros((runs, slots, 2 * system.model.field.reads_time))
+        phase = np.zeros((runs, slots, 2 * self._reads_time))
         if self.phase:
             (low, high, weights), t = self.phase, np.nan_to_num(samples[..., 0]).ravel()
             if system.options.varied:
@@ -129,7 +137,7 @@ class Sampling:
         scale = np.where(system.wrapped > 0, system.wrapped, scale)
         # A phase spans little, or it would blur a torus. One axis of parameters spans two scales.
         varied = system.options.varied
-        more = [1 / NEAR] * 2 * system.model.field.reads_time
+        more = [1 / NEAR] * 2 * self._reads_time
         more += [(high - low or 1) * len(varied) / 2 for _, low, high in varied]
         wrapped, period = (
             np.append(a[self.sources], [0] * len(more)) for a in (system.wrapped, system.period)

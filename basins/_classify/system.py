@@ -17,6 +17,7 @@ from basins._stability import criteria
 from basins._stability.forcing import depends_on_time
 from basins._stability.linearise import linearised
 from basins._stability.newton import Ends, Setting, newton
+from basins._stability.settling import last_disturbance
 
 _ONE_PERIOD = 0.01  # bounds of 3.14 are meant as pi
 _PROBES = 2**17  # times at which a field that reads t is tried
@@ -101,18 +102,27 @@ class System:
         a = self.settings.orders
         return self.options.span**-a * rgamma(1 - a) * self.options.traits.memory
 
+    @property
+    def _usual_params(self) -> dict[str, Any]:
+        return self.options.sampled(self.model, 3).rows(2).params
+
     def is_forced(self, spans: float = 1) -> bool:
-        """Whether the field depends on time, within so many spans."""
+        """Whether the field depends on time within so many spans, unless by a driving that ends."""
+        if self.model.driving or self.model.periods():
+            return last_disturbance(self.model, self._usual_params) == np.inf
         if not self.model.field.reads_time:
             return False
         o = self.options.stretched(round(spans * self.options.steps), spans)
-        model = replace(self.model, params=o.sampled(self.model, 3).rows(2).params)
+        model = replace(self.model, params=self._usual_params)
         return depends_on_time(model, o.times(_PROBES))
 
     @property
     def goes_on(self) -> bool:
         """Whether a longer run is of the same system: not if a forcing begins after `t_end`."""
-        return self.is_forced() == self.is_forced(2)
+        o, times = self.options, self.model.event_times(self._usual_params).items()
+        once = (each for k, each in times if not self.model.events[k].periodic)
+        due = any(((o.t_end < each) & (each <= o.t_end + o.span)).any() for each in once)
+        return not due and self.is_forced() == self.is_forced(2)
 
     def field(self, x: np.ndarray, slopes: bool = False) -> np.ndarray:
         return evaluate(self.model.field, self.options.t_end, x, self.settings.params, slopes)

@@ -19,24 +19,26 @@ from basins._cli.flags import (
     Json,
     ModelFlags,
     NoCaveats,
+    NoiseFlags,
     Picture,
     SolverFlags,
     Text,
     Texts,
+    WorkerFlags,
     WorkFlags,
     text_flag,
 )
 
 
 @dataclass(kw_only=True)
-class Map(WorkFlags, CheckFlags, GridFlags, SolverFlags, ModelFlags):
+class Map(WorkFlags, CheckFlags, NoiseFlags, GridFlags, SolverFlags, ModelFlags):
     """Map the basins of a model, and write the file and the picture."""
 
     describe: Annotated[bool, Option("--describe", help="Say what each attractor is.")] = False
 
 
 @dataclass(kw_only=True)
-class Sweep(WorkFlags, CheckFlags, GridFlags, SolverFlags, ModelFlags):
+class Sweep(WorkFlags, CheckFlags, NoiseFlags, GridFlags, SolverFlags, ModelFlags):
     """Map the basins over an order or a parameter: panels, shares and an animation."""
 
     series: Annotated[
@@ -93,7 +95,7 @@ class Plot:
 
 
 @dataclass(kw_only=True)
-class Solve(SolverFlags, ModelFlags):
+class Solve(NoiseFlags, SolverFlags, ModelFlags):
     """Integrate from one start."""
 
     x0: Annotated[Text, X0] = None
@@ -101,6 +103,42 @@ class Solve(SolverFlags, ModelFlags):
     out: Annotated[Path | None, Option(help="Write the trajectory as CSV, or its picture.")] = None
     picture: Picture = None
     as_json: Json = False
+
+
+Files = Annotated[
+    list[Path] | None,
+    Option("--out", "--plot", help="Write a picture or a CSV file. It may be given twice."),
+]
+
+
+@dataclass(kw_only=True)
+class Tip(WorkerFlags, SolverFlags, ModelFlags):
+    """Find the least size, length or rate of a push that changes where a run ends."""
+
+    over: Annotated[
+        str, text_flag("--over", "NAME=FROM:TO", "The parameter to search, and through what range.")
+    ]
+    along: Annotated[
+        Texts,
+        text_flag(
+            "--along", "NAME=LIST", "Repeat for these values of another: 1,2,4 or FIRST:LAST:COUNT."
+        ),
+    ] = None
+    x0: Annotated[Text, X0] = None
+    scan: Annotated[int, Option(help="How many values are tried before narrowing.")] = 65
+    out: Files = None
+
+
+@dataclass(kw_only=True)
+class Passage(WorkerFlags, NoiseFlags, SolverFlags, ModelFlags):
+    """Time how long runs take to meet a condition: to escape under noise, or to recover."""
+
+    condition: Annotated[str, Argument(help="A comparison, such as 'x >= 0'.")]
+    x0: Annotated[Text, X0] = None
+    after: Annotated[
+        Text, text_flag("--after", "T", "Count from this time, such as the end of a push.")
+    ] = None
+    out: Files = None
 
 
 @dataclass(kw_only=True)
@@ -173,4 +211,17 @@ class Models:
     as_json: Json = False
 
 
-COMMANDS = (Map, Sweep, Chart, Explore, Plot, Solve, Lyapunov, Equilibria, Fit, Models)
+COMMANDS = (
+    Map,
+    Sweep,
+    Chart,
+    Explore,
+    Plot,
+    Solve,
+    Tip,
+    Passage,
+    Lyapunov,
+    Equilibria,
+    Fit,
+    Models,
+)

@@ -45,6 +45,13 @@ class ModelFlags:
     ]
     bounds: Annotated[Texts, text_flag("--bounds", "X=LOW:HIGH", "Set a variable's bounds.")] = None
     changes: Annotated[Texts, text_flag("--set", "NAME=VALUE", "Change a parameter.")] = None
+    driving: Annotated[
+        Texts,
+        text_flag(
+            "--drive", "NAME=FORMULA", "Make a parameter a function of t. --set adds others."
+        ),
+    ] = None
+    no_noise: Annotated[bool, Option("--no-noise", help="Leave out the model's noise.")] = False
     no_cache: Annotated[
         bool,
         Option(
@@ -155,7 +162,15 @@ class GridFlags(AxisFlags):
 
 
 @dataclass(kw_only=True)
-class WorkFlags:
+class NoiseFlags:
+    paths: Annotated[
+        int | None, Option(help="For a model with noise: how many runs to make from each start.")
+    ] = None
+    seed: Annotated[int | None, Option(help="The random seed of the noise. By default 0.")] = None
+
+
+@dataclass(kw_only=True)
+class WorkerFlags:
     checkpoint: Annotated[
         Path | None,
         Option(help="Store finished work in this folder, so that the command can resume."),
@@ -163,9 +178,17 @@ class WorkFlags:
     scheduler: Annotated[Text, text_flag("--scheduler", "ADDRESS", "Run on this Dask cluster.")] = (
         None
     )
-    dry_run: Annotated[bool, Option("--dry-run", help="Only estimate time and memory.")] = False
     quiet: Annotated[bool, Option("--quiet", help="Show no progress bar.")] = False
     as_json: Json = False
+
+    @property
+    def progress(self) -> bool | None:
+        return False if self.quiet else None
+
+
+@dataclass(kw_only=True)
+class WorkFlags(WorkerFlags):
+    dry_run: Annotated[bool, Option("--dry-run", help="Only estimate time and memory.")] = False
     out: Annotated[Path, OUT] = Path("map.nc")
 
 

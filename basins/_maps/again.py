@@ -20,9 +20,10 @@ from basins._classify.prepare import blank_labeller, prepare
 from basins._classify.templates import reached_from
 from basins._classify.trials import tested, with_notes
 from basins._classify.verdict import announce
-from basins._maps.compute import assemble, compute
+from basins._maps.compute import assemble, compute, run_request
 from basins._maps.request import Request
 from basins._results.maps import MapData
+from basins._run.disturbed import noise_refused
 from basins._run.engine import Engine, Work
 from basins._run.job import Gather, Job
 from basins._run.options import Resources
@@ -58,7 +59,8 @@ def _blank(m: MapData, frame: int, classifier: Classifier) -> Labeller:
 def labeller_of(m: MapData, engine: Engine, i: int = 0) -> Labeller:
     """One that labels any starts with a frame's own targets, and adds no others."""
     frame, labeller = m.frames[i], _blank(m, i, m.classifier)
-    frame.model.runnable()
+    if frame.model.runnable().noise:
+        raise noise_refused(frame.model, "this call")
     if (targets := frame.targets).names and not (targets.points or targets.orbits):
         # Formats 1 and 2 hold no orbits, so those are traced from starts of each label.
         labeller = _blank(m, i, Clusters() if isinstance(m.classifier, Nearest) else m.classifier)
@@ -107,6 +109,9 @@ def relabel(m: MapData, classifier: Classifier) -> MapData:
     if seeks_equilibria(classifier) or isinstance(classifier, Templates):
         first.model.runnable()
     request = _request(m, classifier)
+    if first.options.draws:  # no path's end is kept
+        first.model.runnable()
+        return run_request(request, Resources())
     with Engine(Resources()) as engine:
         labellers = prepare(request.cases, classifier, m.grid.box, engine, m.grid.settings)
         labellers = [
@@ -120,6 +125,8 @@ def relabel(m: MapData, classifier: Classifier) -> MapData:
 
 def recompute(m: MapData, resources: Resources) -> MapData:
     request = _request(m, m.classifier)
+    if m.frames[0].model.runnable().noise:
+        return run_request(request, resources)
     with Engine(resources) as engine:
         labellers = [labeller_of(m, engine, i) for i in range(len(m.frames))]
         again = compute(

@@ -12,8 +12,9 @@ from basins._classify.naming import Names
 from basins._classify.prepare import prepare
 from basins._classify.trials import judged, tested
 from basins._classify.verdict import Note, announce
-from basins._codes import recode
+from basins._codes import Special, recode
 from basins._machine import free_memory
+from basins._maps import noisy
 from basins._maps.request import Request
 from basins._model.compiled import through_xla
 from basins._results.maps import Frame, MapData
@@ -49,7 +50,42 @@ def assemble(request: Request, labellers: Sequence[Labeller], parts: Iterable[La
     return MapData(tuple(names), request.grid, tuple(frames), layers, *settings)
 
 
+def _under_noise(request: Request, labellers: Sequence[Labeller], engine: Engine) -> MapData:
+    grid, shared = request.grid, Names(labellers[-1].system.model.anchors)
+    parts, remarks = zip(
+        *engine.drive([noisy.attractors(each, grid) for each in labellers]), strict=True
+    )
+    found = [
+        part.renamed(shared.of(part.system, labeller.targets, part.targets))
+        if labeller.grows and len(labellers) > 1
+        else part
+        for labeller, part in zip(labellers, parts, strict=True)
+    ]
+    names = tuple(dict.fromkeys(name for part in found for name in part.targets.names))
+    size = 8 * len(grid) * (len(found) + 2) * (len(names) + len(Special))
+    _limits.require_memory("The probabilities", size, "Use fewer frames or points.")
+    works = [
+        noisy.counted(Job(*case), part, grid, names)
+        for case, part in zip(request.cases, found, strict=True)
+    ]
+    layers, notes = zip(*engine.drive(works, 2), strict=True)
+    frames = tuple(
+        Frame(
+            replace(model, anchors=found[i].system.model.anchors),
+            options,
+            found[i].targets,
+            labellers[i].critical_orders or {},
+            None,
+            (*notes[i], *remarks[i]),
+        )
+        for i, (model, options) in enumerate(request.cases)
+    )
+    stacked = {name: np.stack([each[name] for each in layers]) for name in layers[0]}
+    return MapData(names, grid, frames, stacked, request.classifier, False, request.swept)
+
+
 def labellers_for(request: Request, engine: Engine) -> list[Labeller]:
+    request = noisy.calm(request) if request.cases[0][1].draws else request
     # Tiles with settling times are named by their targets' last digits, which XLA's search gave.
     with through_xla(request.settling_time and engine.keeps_tiles):
         found = prepare(
@@ -100,14 +136,17 @@ def compute(
     grid, labellers = request.grid, labellers or labellers_for(request, engine)
     spare = max(free_memory() - require_room(request, labellers, engine), 0)
     engine.open_checkpoint(request.cases[0][0], partial(request.describe, labellers[0].tail))
-    refine = grid.neighbours if request.refine else None
-    labellers = _with_one_span(request, labellers, engine)
-    works = [
-        each.work(grid, "integrating", refine) if preview else judged(each, grid, refine=refine)
-        for each in labellers
-    ]
-    at_once = 1 + spare // (2 * _frame_bytes(request, labellers[0].job)[1])
-    m = assemble(request, labellers, engine.drive(works, at_once))
+    if request.cases[0][1].draws:
+        m = _under_noise(request, labellers, engine)
+    else:
+        refine = grid.neighbours if request.refine else None
+        labellers = _with_one_span(request, labellers, engine)
+        works = [
+            each.work(grid, "integrating", refine) if preview else judged(each, grid, refine=refine)
+            for each in labellers
+        ]
+        at_once = 1 + spare // (2 * _frame_bytes(request, labellers[0].job)[1])
+        m = assemble(request, labellers, engine.drive(works, at_once))
     backend = engine.backend(request.cases[0][0])
     notes = tuple(Note(text, "backend") for text in backend.notes)
     frames = (

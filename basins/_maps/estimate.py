@@ -74,11 +74,15 @@ def estimate(request: Request, resources: Resources, frames: int) -> Estimate:
         request = replace(request, classifier=Clusters(classifier.tail))
     elif frames > 1 and seeks_equilibria(request.classifier):
         request = replace(request, classifier=Nearest())
+    # A noisy step costs about as much as one of the method that is tried in its place.
+    paths = draws.paths if (draws := request.cases[0][1].draws) else 1
     with Engine(resources._replace(checkpoint=None, progress=False)) as engine:
         labellers = labellers_for(replace(request, cases=tried), engine)
         memory = require_room(request, labellers, engine, frames)
         costs = [
-            _trial(engine, labeller.job, request.grid, frames * len(each) / len(request.cases))
+            _trial(
+                engine, labeller.job, request.grid, paths * frames * len(each) / len(request.cases)
+            )
             for labeller, each in zip(labellers, kinds.values(), strict=True)
         ]
     return Estimate(

@@ -1,5 +1,6 @@
 """What a map or a sweep is asked to be, checked before any work starts."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -17,12 +18,15 @@ from basins._model.data import TOLERANCES, ModelData
 from basins._model.quantities import Quantity
 from basins._results.grid import Grid, quantities_in
 from basins._results.maps import Swept
+from basins._run.disturbed import noise_refused
 from basins._run.guess import first_try
 from basins._run.halving import SAMPLE
-from basins._run.options import Varied
-from basins._run.resolve import check_delays, check_keywords, resolve
+from basins._run.options import Draws, Varied
+from basins._run.resolve import check_keywords, check_times, resolve
+from basins._stability.settling import last_disturbance
 
-_CHUNK = 2**16
+_CHUNK, _CORNERS = 2**16, 16
+PATHS = 64
 
 
 @dataclass(frozen=True)
@@ -86,6 +90,16 @@ def _sample(grid: Grid) -> np.ndarray:
     return np.vstack([ends, grid[np.random.default_rng(0).integers(len(grid), size=SAMPLE - 2)]])
 
 
+def _longest_disturbed(model: ModelData, varied: Sequence[Varied]) -> ModelData:
+    """At the corner of the parameters' axes where its driving and its events end latest."""
+    spans = {name[6:]: ends for name, *ends in varied if name.startswith("param:")}
+    if not (model.driving or model.events):
+        return model
+    corners = itertools.islice(itertools.product(*spans.values()), _CORNERS)
+    models = (model.with_params(dict(zip(spans, corner, strict=True))) for corner in corners)
+    return max(models, key=last_disturbance)
+
+
 def build_request(
     model: ModelData,
     grid: Any,
@@ -93,12 +107,18 @@ def build_request(
     classifier: Any,
     keywords: Mapping[str, Any],
     over: tuple[str, Any] | None = None,
+    draws: Draws | None = None,
 ) -> Request:
     """`settings` are alpha, t_end and dt; `over` is what a sweep varies, and its values."""
     alpha, t_end, dt = settings
     model, alpha, grid, varied = _split(model, alpha, Grid.of(model, grid))
     keywords = dict(keywords)
     flags = {key: bool(keywords.pop(key, False)) for key in ("refine", "settling_time")}
+    if model.noise and draws:
+        draws = draws._replace(paths=PATHS) if draws.paths is None else draws
+        if wanted := [key for key, value in flags.items() if value]:
+            raise noise_refused(model, wanted[0])
+        model.settings("t_end", t_end=t_end)  # on which the probabilities depend
     systems, swept = [(model, alpha)], None
     if over:
         quantity = Quantity.named(model, over[0])
@@ -125,9 +145,15 @@ def build_request(
             for m, a in systems
         ]
         lowest += [each.low for each in varied if each.name.startswith("order:")]
-        t_end, free = first_try(model, grid.box, keywords | {"t_end": t_end, "dt": dt}, lowest)
+        t_end, free = first_try(
+            _longest_disturbed(model, varied),
+            grid.box,
+            keywords | {"t_end": t_end, "dt": dt},
+            lowest,
+        )
     cases = [
-        (m, resolve(m, a, t_end, dt, keywords, starts, varied, exponents, free)) for m, a in systems
+        (m, resolve(m, a, t_end, dt, keywords, starts, varied, exponents, free, draws))
+        for m, a in systems
     ]
     finest = max((o for _, o in cases if not o.tolerance), key=lambda o: o.steps, default=None)
     # Where steps were chosen by halving, all frames take the finest.
@@ -135,12 +161,12 @@ def build_request(
         keywords = {k: v for k, v in keywords.items() if k not in TOLERANCES}
         keywords["method"] = finest.method
         cases = [
-            (m, resolve(m, a, t_end, finest.dt, keywords, starts, varied, free=free))
+            (m, resolve(m, a, t_end, finest.dt, keywords, starts, varied, free=free, draws=draws))
             for m, a in systems
         ]
-    for m, options in cases if varied and model.lags else ():
+    for m, options in cases if varied and (model.lags or model.events) else ():
         for first in range(0, len(grid), _CHUNK):
-            check_delays(m, options, options.per_run(m, grid[first : first + _CHUNK]).params)
+            check_times(m, options, options.per_run(m, grid[first : first + _CHUNK]).params)
     return Request(grid, cases, choose_classifier(classifier), swept=swept, **flags)
 
 

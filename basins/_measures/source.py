@@ -10,6 +10,7 @@ import numpy as np
 from basins._classify.classifiers import Nearest, choose_classifier
 from basins._classify.labeller import Labelled, Labeller
 from basins._classify.prepare import Case, prepare
+from basins._classify.system import System
 from basins._classify.trials import judged
 from basins._classify.verdict import Note
 from basins._errors import InputError
@@ -19,7 +20,7 @@ from basins._results.maps import MapData
 from basins._run.engine import Engine
 from basins._run.guess import first_try
 from basins._run.halving import spanning
-from basins._run.options import Resources
+from basins._run.options import Options, Resources
 from basins._run.resolve import resolve
 
 Source = ModelData | MapData
@@ -51,6 +52,13 @@ class Batches:
     def __init__(self, labeller: Labeller, engine: Engine) -> None:
         self._labeller, self._engine = labeller, engine
         self.notes: list[Note] = []
+
+    @property
+    def system(self) -> System:
+        return self._labeller.system
+
+    def go_on_with(self, options: Options) -> None:
+        self._labeller = self._labeller.under(options)
 
     def label(self, starts: np.ndarray, what: str, fair: bool = False) -> Labelled:
         """A `fair` batch tests the labels and gives the `notes`; one on a boundary would not do."""

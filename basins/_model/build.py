@@ -16,11 +16,11 @@ from basins._model.heads import variable_of
 from basins._model.links import linked_numbers, parse_links
 from basins._model.parser import parse, parse_definitions
 from basins._model.program import names_in
-from basins._model.scope import Definition, Scope
+from basins._model.scope import Definition, Scope, formula_text
 from basins._model.tokens import is_name
 
 
-def _check_names(variables: Sequence[str], params: Iterable[str]) -> None:
+def check_names(variables: Sequence[str], params: Iterable[str]) -> None:
     if not variables:
         raise InputError("A model needs at least one variable.")
     _limits.at_most("variables", len(variables), _limits.VARIABLES, "Reduce the model.")
@@ -38,7 +38,16 @@ def _check_names(variables: Sequence[str], params: Iterable[str]) -> None:
         seen.add(spelling(name))
 
 
-def _mapping(what: str, value: Any) -> Mapping[str, Any]:
+def check_symbols(names: Iterable[str]) -> None:
+    for symbol in names:
+        if not is_name(symbol):
+            raise InputError(
+                f"{brief(symbol)} cannot be a name in equations. "
+                "Use letters, digits and underscores, beginning with a letter."
+            )
+
+
+def as_mapping(what: str, value: Any) -> Mapping[str, Any]:
     if value is not None and not isinstance(value, Mapping):
         raise InputError(f"{what} must be a mapping by name, got {brief(value)}.")
     return value or {}
@@ -46,8 +55,8 @@ def _mapping(what: str, value: Any) -> Mapping[str, Any]:
 
 def without_field(variables: Sequence[str], params: Any, bounds: Any, name: Any) -> ModelData:
     variables = (variables,) if isinstance(variables, str) else tuple(variables)
-    params, bounds = _mapping("params", params), _mapping("bounds", bounds)
-    _check_names(variables, params)
+    params, bounds = as_mapping("params", params), as_mapping("bounds", bounds)
+    check_names(variables, params)
     for variable in bounds:
         one_of("variable in bounds:", variable, variables)
     params = {k: finite(f"The parameter {k}", v) for k, v in params.items()}
@@ -82,7 +91,7 @@ def as_map(model: ModelData, discrete: Any) -> ModelData:
 
 def with_bounds(model: ModelData, bounds: Any) -> ModelData:
     """With these in place of the model's own, for the variables that they name."""
-    bounds = {**model.bounds, **_mapping("bounds", bounds)}
+    bounds = {**model.bounds, **as_mapping("bounds", bounds)}
     return replace(model, bounds=without_field(model.variables, {}, bounds, model.name).bounds)
 
 
@@ -90,23 +99,18 @@ def of_equations(
     equations: Any, params: Any, bounds: Any, name: Any, definitions: Any = None
 ) -> ModelData:
     """A parameter's value may be text, in terms of the others."""
-    params = _mapping("params", params)
+    params = as_mapping("params", params)
     defined = {k: text for k, text in params.items() if isinstance(text, str)}
-    variables = tuple(variable_of(head, params) for head in _mapping("equations", equations))
+    variables = tuple(variable_of(head, params) for head in as_mapping("equations", equations))
     model = without_field(variables, {**params, **dict.fromkeys(defined, 0)}, bounds, name)
     shared = {
         head: Definition.read(head, body)
-        for head, body in _mapping("definitions", definitions).items()
+        for head, body in as_mapping("definitions", definitions).items()
     }
-    _check_names(variables, [*params, *(each.name for each in shared.values())])
-    for symbol in (*variables, *params):
-        if not is_name(symbol):
-            raise InputError(
-                f"{brief(symbol)} cannot be a name in equations. "
-                "Use letters, digits and underscores, beginning with a letter."
-            )
+    check_names(variables, [*params, *(each.name for each in shared.values())])
+    check_symbols((*variables, *params))
     texts = {
-        v: text if isinstance(text, str) else repr(finite(f"The equation for {v}", text))
+        v: formula_text(f"The equation for {v}", text)
         for v, text in zip(variables, equations.values(), strict=True)
     }
     parse_definitions(scope := Scope(params, variables, shared.values()))

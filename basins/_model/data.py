@@ -10,8 +10,10 @@ import numpy as np
 
 from basins._checks import finite, one_of, orders, states
 from basins._errors import InputError
+from basins._model.driving import DrivenField, Driving
 from basins._model.links import Link, linked_numbers, without
 from basins._model.program import Lag, run
+from basins_kernels.events import Event
 from basins_kernels.methods import ADAPTIVE_METHOD, DEFAULT_METHOD, MAP_METHOD, METHODS, Method
 
 TOLERANCES = ("rtol", "atol", "max_step", "max_steps")
@@ -54,6 +56,25 @@ class Settings:
         return METHODS[one_of("method", name, METHODS)]
 
 
+class Disturbances(NamedTuple):
+    """As text, in the form in which users give them and files hold them."""
+
+    driving: dict[str, str] = {}  # noqa: RUF012 (never changed in place)
+    events: tuple[dict[str, Any], ...] = ()
+    noise: dict[str, str] = {}  # noqa: RUF012
+
+    def given(self) -> dict[str, Any]:
+        return {key: value for key, value in self._asdict().items() if value}
+
+    def formulas(self) -> dict[str, str]:
+        """Each under the name by which messages know it."""
+        found = {f"Driving of {k}": text for k, text in self.driving.items()}
+        for k, event in enumerate(self.events, 1):
+            times = [*event.get("at", ()), event.get("every", ""), event.get("when", "")]
+            found[f"Event {k}"] = " ".join([*times, *event["set"].values()])
+        return found | {f"Noise on {k}": text for k, text in self.noise.items()}
+
+
 @dataclass(frozen=True, eq=False)
 class ModelData:
     """The `field` is the model's identity: two compare equal if they compute the same."""
@@ -70,6 +91,36 @@ class ModelData:
     notes: tuple[str, ...] = ()
     definitions: dict[str, str] = dataclass_field(default_factory=dict)
     discrete: bool = False  # a Caputo difference map
+    disturbances: Disturbances = Disturbances()
+    events: tuple[Event, ...] = ()  # these two are parsed from those
+    noise: Any = None  # a `Diffusion`
+
+    @property
+    def driving(self) -> Driving | None:
+        return self.field.driving if isinstance(self.field, DrivenField) else None
+
+    def event_times(self, params: Mapping[str, Any] | None = None) -> dict[int, np.ndarray]:
+        """The times or the period of each event that has any, by its place."""
+        timed: dict[int, Any] = {k: e.times for k, e in enumerate(self.events) if e.times}
+        with np.errstate(all="ignore"):
+            found = {k: run(f.program, params or self.params, True) for k, f in timed.items()}
+        return {k: np.array(np.broadcast_arrays(*each), float) for k, each in found.items()}
+
+    def periods(self, params: Mapping[str, Any] | None = None) -> list[Any]:
+        """Of the events that have one."""
+        return [a[0] for k, a in self.event_times(params).items() if self.events[k].periodic]
+
+    def check_events(self, params: Mapping[str, Any] | None = None) -> None:
+        for k, times in self.event_times(params).items():
+            periodic = self.events[k].periodic
+            if not (possible := np.isfinite(times) & ((times > 0) | (not periodic))).all():
+                what, rule = ("period", "positive") if periodic else ("time", "finite")
+                raise InputError(
+                    f"Event {k + 1} has the {what} {times[~possible][0]:g}. It must be {rule}."
+                )
+
+    def without_noise(self) -> Self:
+        return replace(self, noise=None, disturbances=self.disturbances._replace(noise={}))
 
     @property
     def lags(self) -> tuple[Lag, ...]:
@@ -99,6 +150,7 @@ class ModelData:
         }
         links = without(self.links, changed)
         self.delays(params := linked_numbers(links, self.params | changed))
+        self.check_events(params)
         return replace(self, params=params, links=links)
 
     def _stepped_as_map(self, settings: Settings) -> Settings:

@@ -31,7 +31,8 @@ def doubts(model: ModelData) -> tuple[str, ...]:
     texts = {f"Equation for {v}": text for v, text in (model.equations or {}).items()}
     texts |= {f"[params] {link.name}": link.text for link in model.links}
     texts |= {f"Definition of {head}": text for head, text in model.definitions.items()}
-    names = {*map(spelling, (*model.variables, *model.params))}
+    texts |= model.disturbances.formulas()
+    names = {*map(spelling, (*model.variables, *model.params, *model.disturbances.driving))}
     notes = [
         backslash_advice(at, word) for at, text in texts.items() for word in eaten(text, names)
     ]

@@ -22,7 +22,8 @@ from basins._io.atomic import PathLike
 from basins._io.text import read_text
 from basins._model.build import as_map, of_equations, with_bounds
 from basins._model.data import TOLERANCES, Anchor, ModelData, Settings
-from basins._model.doubts import backslash_advice, eaten, stray_terms
+from basins._model.disturbances import driven, with_terms
+from basins._model.doubts import backslash_advice, doubts, eaten
 from basins._model.hints import written_range
 from basins._model.parser import constant
 from basins._model.tomltext import read_toml
@@ -30,12 +31,21 @@ from basins._model.xpp import read_xpp
 from basins_kernels.methods import ADAPTIVE_METHOD, METHODS
 
 _BUILTIN = Path(__file__).parent / "builtin"
-_TABLES = ("equations", "definitions", "params", "bounds", "window", "defaults", "equilibria")
+_TABLES: tuple[str, ...] = (
+    "equations",
+    "definitions",
+    "params",
+    "bounds",
+    "window",
+    "defaults",
+    "equilibria",
+)
+_TABLES += ("driving", "noise")
 _SETTINGS = ("alpha", "t_end", "dt", "method", "x0", "scale", *TOLERANCES)
 _SYNONYMS = {"parameters": "params", "order": "alpha", "α": "alpha", "start": "x0"}
 _SYNONYMS |= dict.fromkeys(("init", "initial", "initial_conditions", "initial_values", "y0"), "x0")
 _SYNONYMS |= dict.fromkeys(("tmax", "t_max", "tend", "t_final"), "t_end")
-_SYNONYMS |= {"constants": "params", "ranges": "bounds", "step": "dt"}
+_SYNONYMS |= {"constants": "params", "ranges": "bounds", "step": "dt", "event": "events"}
 
 
 def builtin_models() -> list[str]:
@@ -105,8 +115,8 @@ def _model(content: dict[str, Any], name: str, text: str) -> ModelData:
     model = of_equations(content["equations"], params, None, name, content["definitions"])
     bounds = {k: _numbers(f"[bounds] {k}", v, model.params) for k, v in content["bounds"].items()}
     model = with_bounds(model, bounds)
-    notes = (note for note in model.notes if note not in slips)
-    return replace(model, notes=(*notes, *stray_terms(model)))
+    model = with_terms(model, content.get("events"), content["noise"])
+    return replace(model, notes=tuple(note for note in doubts(model) if note not in slips))
 
 
 def _defaults(model: ModelData, settings: dict[str, Any], window: dict[str, Any]) -> dict[str, Any]:
@@ -142,7 +152,7 @@ def _build(content: dict[str, Any], name: str, text: str) -> ModelData:
     if not any(isinstance(value, dict) for value in content.values()):
         content = {}  # bare equations are no misspelt keys
     content = _keywords(
-        "table or key", content, (*_TABLES, *_SETTINGS, "name", "description", "discrete")
+        "table or key", content, (*_TABLES, *_SETTINGS, "name", "description", "discrete", "events")
     )
     for key in _TABLES:
         if not isinstance(content.setdefault(key, {}), dict):
@@ -168,7 +178,8 @@ def _build(content: dict[str, Any], name: str, text: str) -> ModelData:
         Anchor(k, tuple(one_state(f"[equilibria] {k}", v, model.variables).tolist()), model.params)
         for k, v in places.items()
     )
-    return replace(model, defaults=Settings(**defaults), anchors=anchors)
+    model = replace(model, defaults=Settings(**defaults), anchors=anchors)
+    return driven(model, content["driving"]) if content["driving"] else model
 
 
 def read_model(source: PathLike) -> ModelData:

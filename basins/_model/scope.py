@@ -32,8 +32,12 @@ class Definition(NamedTuple):
                 "arguments, as in hill(u, n)."
             )
         where = f"Definition of {match[1]}"
-        text = body if isinstance(body, str) else repr(finite(where, body))
-        return cls(match[1], arguments, checked_text(text, where))
+        return cls(match[1], arguments, checked_text(formula_text(where, body), where))
+
+
+def formula_text(what: str, value: Any) -> str:
+    """A formula may be given as a number."""
+    return value if isinstance(value, str) else repr(finite(what, value))
 
 
 def checked_text(text: str, where: str) -> Text:

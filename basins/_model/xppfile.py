@@ -23,12 +23,11 @@ _HEADS = {  # what may stand before the sign of equality, without spaces
 }
 _COMMAND = re.compile(r"(@|[A-Za-z]++(?=\s++[^\s=('/]|$))(.*)")
 _TABLE = re.compile(r"\s*(\S+)\s+%\s+(\S+)\s+(\S+)\s+(\S+)\s+(.+)")
+_GLOBAL = re.compile(r"\s*([-+]?\d{1,9})\s+(\{[^{}]*\}|[^{}]+?)\s*\{([^{}]*)\}\s*")
 # XPPAUT goes by the first letters of a command, and of an option.
 _PASSED_OVER = ("a", "b", "se", "on", "end")  # aux, bdry, set and only leave the equations alone
 _LACKING = {
-    "w": "noise",
     "m": "Markov chains",
-    "g": "events",
     "v": "Volterra integrals",
     "so": "algebraic equations",
     "sp": "networks",
@@ -40,11 +39,12 @@ _OPTION = re.compile(r"meth|total|dt(?!min|max)|t0|a?tol|axes|[xyz](?:p(?!\d)|lo
 
 class Formula(NamedTuple):
     line: int
-    kind: str  # a key of `_HEADS`, "init" or "table"
+    kind: str  # a key of `_HEADS`, "init", "table", or of an event "rises", "falls" or "set"
     name: str
     text: str
     arguments: tuple[str, ...] = ()
     in_array: bool = False
+    place: int = 0  # which tells apart those that are otherwise equal
 
 
 def lacking(what: str, word: str) -> InputError:
@@ -73,6 +73,7 @@ class File:
         self.lines: dict[str, int] = {}  # of each name's declaration
         self.params: dict[str, float] = {}
         self.variables: list[str] = []
+        self.sources: list[str] = []  # of noise, which are parameters too
         self.formulas: list[Formula] = []
         self.tables: dict[str, tuple[int, float, float]] = {}  # the points, and the first and last
         self.options: dict[str, tuple[int, str]] = {}  # with their lines
@@ -117,15 +118,32 @@ class File:
         self.tables[name] = int(count), low, high
         self.formulas.append(Formula(line, "table", name, text, ("t",)))
 
+    def _event(self, line: int, rest: str) -> None:
+        """Its condition, and then each variable that it sets."""
+        if not (match := _GLOBAL.fullmatch(rest)):
+            raise InputError("Write an event as global 1 x-1 {x=0;y=y+1}.")
+        if int(match[1]) not in (1, -1):
+            raise lacking("events of a sign other than 1 and -1", f"global {match[1]}")
+        kind = "rises" if int(match[1]) > 0 else "falls"
+        self.formulas.append(
+            Formula(line, kind, "", match[2].strip("{}"), place=len(self.formulas))
+        )
+        for item in filter(str.strip, match[3].split(";")):
+            name, _, text = (part.strip() for part in item.partition("="))
+            self.formulas.append(Formula(line, "set", name, text, place=len(self.formulas)))
+
     def _command(self, line: int, word: str, rest: str) -> None:
         key = word.lower()
         if key == "@":
             known = ((_OPTION.match(name), value) for name, value in _pairs(rest.lower()))
             self.options |= {match[0]: (line, value) for match, value in known if match}
-        elif key[0] in "pn":
+        elif key[0] in "pnw":
             for name, value in _pairs(rest):
                 self._declare(line, name)
-                self.params[name] = _number(name, value)
+                self.params[name] = _number(name, value) * (key[0] != "w")
+                self.sources += [name] * (key[0] == "w")
+        elif key[0] == "g":
+            self._event(line, rest)
         elif key[0] == "i":
             self.formulas += [
                 Formula(line, "init", k, repr(_number(k, v))) for k, v in _pairs(rest)

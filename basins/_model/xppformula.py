@@ -25,7 +25,7 @@ _FORMS = {
     "sum": "sum(first, last)of(term)",
 }
 _LACKING = (
-    dict.fromkeys(("ran", "normal", "poisson"), "noise")
+    dict.fromkeys(("ran", "normal", "poisson"), "random numbers other than wiener")
     | dict.fromkeys(("del_shft", "ishift"), "other shifts")
     | dict.fromkeys(("besselj", "bessely", "besseli"), "Bessel functions")
     | {"int": "Volterra integrals"}

@@ -16,3 +16,5 @@ from .style import picture_format as picture_format
 from .sweeps import animate as animate
 from .sweeps import animation_format as animation_format
 from .sweeps import plot_fractions as plot_fractions
+from .tipping import plot_passage as plot_passage
+from .tipping import plot_tipping as plot_tipping

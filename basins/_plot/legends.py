@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
@@ -33,6 +34,10 @@ def _shown(m: MapData) -> dict[int, str]:
     """All labels, or those with the most starts if there are too many to read."""
     names, labels = legend(m.names, m.layers["labels"]), m.layers["labels"]
     counts = np.bincount(labels[labels >= 0], minlength=len(m.names))
+    if "probability" in m.layers:
+        counts = m.layers["probability"].sum(axis=(0, 1))
+        names = {code: name for code, name in legend(m.names).items() if counts[code]}
+        counts = counts[: len(m.names)]
     if any(frame.targets.orbits for frame in m.frames):  # which have taken an equilibrium's runs
         names = {code: name for code, name in names.items() if code < 0 or counts[code]}
     if len(m.names) <= _MOST_LABELS:
@@ -98,7 +103,13 @@ def legend_entries(
     ]
     if len(m.names) > _MOST_LABELS and (left_out := len(m.names) - sum(k >= 0 for k in names)):
         entries.append((Patch(visible=False), f"and {left_out:,} smaller"))
-    if caveats and ((m.layers["labels"] >= 0) & ~m.layers["arrived"]).any():
+    if "probability" in m.layers and len(names) > 1:
+        shares = m.fractions()
+        likeliest = sorted(names.values(), key=lambda name: -np.sum(shares[name]))[:2]
+        mixed = to_rgba_array([colors[name] for name in likeliest]).mean(axis=0)
+        words = "half each:\n" + " and ".join(text(name[:_LONGEST]) for name in likeliest)
+        entries.append((Patch(facecolor=mixed, edgecolor="black", linewidth=0.5), words))
+    elif caveats and ((m.layers["labels"] >= 0) & ~m.layers["arrived"]).any():
         entries.append((Patch(facecolor="0.93", **HATCH), "not arrived"))
     entries += [
         (Line2D([], [], **marks.mark_style(k)), v) for k, v in marks.KINDS.items() if k in kinds

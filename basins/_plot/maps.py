@@ -66,7 +66,8 @@ def plane_of(m: MapData) -> dict[str, np.ndarray]:
 
 
 def section(m: MapData, panel: Panel, layer: np.ndarray) -> np.ndarray:
-    return layer[panel.frame].reshape(m.grid.shape)[(..., *panel.cut)]
+    plane = [slice(None)] * len(plane_of(m))
+    return layer[panel.frame].reshape(*m.grid.shape, *layer.shape[2:])[(*plane, *panel.cut)]
 
 
 def _cut_axes(m: MapData, panel: Panel) -> list[tuple[str, np.ndarray, int]]:
@@ -106,6 +107,10 @@ def draw_labels(
     ax: Axes, m: MapData, panel: Panel, colors: Mapping[str, Any], caveats: bool = True
 ) -> None:
     table = {k: np.round(255 * to_rgba_array(c)[0]).astype(np.uint8) for k, c in colors.items()}
+    if "probability" in m.layers:
+        mixed = section(m, panel, m.layers["probability"]) @ [table[name] for name in m.outcomes]
+        draw_cells(ax, plane_of(m), mixed.round().astype(np.uint8))
+        return
     labels = section(m, panel, m.layers["labels"])
     pixels, missing = (
         look_up(labels, m.names, table),
@@ -142,6 +147,8 @@ def heading(m: MapData) -> str:
         parts.insert(0, f"α = {order_text(frame.options.alpha)}")
     ends = sorted({f.options.t_end for f in m.frames})
     parts.append(f"t = {ends[0]:g}" + f" to {ends[-1]:g}" * (len(ends) > 1))
+    if draws := frame.options.draws:
+        parts.append(f"{draws.paths:,} paths")
     return titled(frame.model.name, ", ".join(parts))
 
 
@@ -176,12 +183,14 @@ def layout(m: MapData, count: int) -> tuple[Figure, list[Axes]]:
 
 
 def _draw_layer(axes: Sequence[Axes], m: MapData, panels: Sequence[Panel], layer: str) -> None:
-    array = (
-        m.array("final").sel(variable=layer[6:]) if layer.startswith("final_") else m.array(layer)
-    )
-    values = array.to_numpy().reshape(len(m.frames), -1).astype(float)
+    kind, _, name = layer.partition("_")
+    if known := {"final": m.grid.variables, "probability": m.outcomes}.get(kind):
+        values = m.layers[kind][..., known.index(name)].astype(float)
+    else:
+        values = m.shaped(layer)[0].reshape(len(m.frames), -1).astype(float)
     shown = values[np.isfinite(values)]
     norm = Normalize(shown.min(), shown.max()) if shown.size else Normalize(0, 1)
+    norm = Normalize(0, 1) if kind == "probability" else norm
     if layer in ("distance", "step", "steps") and (positive := shown[shown > 0]).size:
         low = max(positive.min(), 1e-12 * positive.max())
         norm, values = LogNorm(low, positive.max()), np.maximum(values, low)
@@ -199,6 +208,7 @@ def plot_map(
     caveats: bool,
 ) -> Figure:
     finals = [f"final_{v}" for v in m.grid.variables]
+    finals += [f"probability_{name}" for name in m.outcomes if "probability" in m.layers]
     one_of(
         "layer",
         layer,

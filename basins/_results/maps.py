@@ -9,7 +9,7 @@ import numpy as np
 from basins._classify.classifiers import Classifier, Regimes
 from basins._classify.targets import Targets
 from basins._classify.verdict import Note
-from basins._codes import shares
+from basins._codes import Special, shares
 from basins._display import steps_text, table_text, unused_name
 from basins._errors import InputError
 from basins._lazy import xr
@@ -53,6 +53,11 @@ class MapData:
     def is_chart(self) -> bool:
         return isinstance(self.classifier, Regimes)
 
+    @property
+    def outcomes(self) -> tuple[str, ...]:
+        """The columns of the layer `probability`, which negative labels index from the end."""
+        return (*self.names, *(special.text for special in sorted(Special)))
+
     def shaped(self, layer: str) -> tuple[np.ndarray, dict[str, Any]]:
         """A layer, and the coordinates of each of its dimensions."""
         coords: dict[str, Any] = {self.swept.name: self.swept.values} if self.swept else {}
@@ -65,6 +70,8 @@ class MapData:
         else:
             data = self.layers[layer]
         further = {"variable": self.grid.variables, "statistic": STATISTICS}
+        if layer == "probability":
+            further = {"label": self.outcomes}
         for dimension in list(further)[: data.ndim - 2]:
             coords[unused_name(dimension, coords)] = list(further[dimension])
         return data.reshape([len(values) for values in coords.values()]), coords
@@ -99,7 +106,11 @@ class MapData:
         return f"{self.swept.name} = {self.swept.values[i]:.6g}" if self.swept else ""
 
     def fractions(self) -> dict[str, Any]:
-        """Each label's share of the points; for a sweep, an array by frame."""
+        """Each label's share of the points, or of all paths; for a sweep, an array by frame."""
+        if "probability" in self.layers:
+            means = self.layers["probability"].mean(axis=1).T
+            found = zip(self.outcomes, means if self.swept else means[:, 0].tolist(), strict=True)
+            return {name: share for name, share in found if name in self.names or np.any(share)}
         labels = self.layers["labels"]
         return shares(labels if self.swept else labels[0], self.names)
 

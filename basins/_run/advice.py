@@ -15,11 +15,11 @@ _CHUNK = 2**14
 
 def _undefined(model: ModelData, options: Options, starts: Starts, rows: np.ndarray) -> np.ndarray:
     """Those `rows` at whose start the field is not a number."""
-    found = [rows[:0]]
+    found, columns = [rows[:0]], len(model.variables) + len(options.varied)
     for part in (
         np.split(rows, range(_CHUNK, len(rows), _CHUNK)) if rows.size and model.field else ()
     ):
-        x0, size = starts[part], len(model.variables)
+        x0, size = starts[part][:, :columns], len(model.variables)
         values = evaluate(model.field, options.t0, x0[:, :size], options.per_run(model, x0).params)
         found.append(part[~np.isfinite(values).all(axis=1)])
     return np.concatenate(found)
@@ -35,14 +35,20 @@ def divergence_advice(
         names = (*model.variables, *(each.name.partition(":")[2] for each in options.varied))
         notes.append(
             f"The field is not a number at the start of {rows.size:,} of {status.size:,} runs, as "
-            f"at ({', '.join(names)}) = {numbers_text(starts[rows[:1]][0])}, so they "
+            f"at ({', '.join(names)}) = {numbers_text(starts[rows[:1]][0, : len(names)])}, so they "
             "count as diverged. Look for 0/0, or a root or logarithm of a negative number. Move "
             "those starts, or give the limit with where(...)."
         )
-    if count := np.count_nonzero(status == Status.DIVERGED):
+    return notes + advice_on_counts(model, options, np.bincount(status, minlength=len(Status)))
+
+
+def advice_on_counts(model: ModelData, options: Options, counts: np.ndarray) -> list[str]:
+    """For so many runs of each status."""
+    notes, total = [], counts.sum()
+    if count := counts[Status.DIVERGED]:
         method, cure = options.traits, "a smaller dt"
-        if method.adaptive:
-            cure = "a smaller rtol"
+        if method.adaptive or model.noise:
+            cure = "a smaller rtol" if method.adaptive else cure
         elif method.at_order_one and set(options.alpha) == {1}:
             cure = (
                 f"method={method.at_order_one!r} (at order 1 {method.name} can push a tiny value "
@@ -52,24 +58,30 @@ def divergence_advice(
             cure = f"a smaller step dt or an implicit method such as {STIFF_METHOD!r}"
         advice = "" if options.difference else f" If the true solutions are bounded, try {cure}."
         notes.append(
-            f"{count:,} of {status.size:,} runs diverged (not a number, or beyond escape = "
+            f"{count:,} of {total:,} runs diverged (not a number, or beyond escape = "
             f"{options.escape:.3g}).{advice}"
         )
-    if count := np.count_nonzero(status == Status.NEWTON_FAILED):
+    if count := counts[Status.NEWTON_FAILED]:
         notes.append(
-            f"Newton's method failed in {count:,} of {status.size:,} runs, which count as "
+            f"Newton's method failed in {count:,} of {total:,} runs, which count as "
             "diverged. The solution may blow up; if not, try a smaller dt."
         )
-    if count := np.count_nonzero(status == Status.STEP_TOO_SHORT):
+    if count := counts[Status.STEP_TOO_SHORT]:
         notes.append(
-            f"{count:,} of {status.size:,} runs could not meet the tolerance at the shortest step, "
+            f"{count:,} of {total:,} runs could not meet the tolerance at the shortest step, "
             "and were given up. The solution may blow up, slide along a switch, or leave the "
             "field's domain. If not, try a larger rtol, a larger atol or a fixed step, dt= (--dt)."
         )
-    if count := np.count_nonzero(status == Status.TOO_MANY_STEPS):
+    if count := counts[Status.TOO_MANY_STEPS]:
         notes.append(
-            f"{count:,} of {status.size:,} runs were given up after {options.control.max_steps:,} "
+            f"{count:,} of {total:,} runs were given up after {options.control.max_steps:,} "
             "steps. Raise max_steps, or try a larger rtol or an earlier t_end. A field that "
             "switches with the state may need a fixed step, dt= (--dt)."
+        )
+    if count := counts[Status.EVENTS_PILED_UP]:
+        cure = "" if options.tolerance else " If they are only frequent, use a smaller dt, or none."
+        notes.append(
+            f"In {count:,} of {total:,} runs the events piled up, closer than steps can tell "
+            f"apart, as the bounces of a ball do. Those runs were given up.{cure}"
         )
     return notes

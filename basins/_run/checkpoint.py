@@ -31,6 +31,7 @@ def _described(model: ModelData, version: int) -> dict[str, Any]:
     if equations is None:
         equations = model.field.identity_in_format_1 if version == 1 else model.field.identity
     shared = {"definitions": model.definitions} if model.definitions else {}
+    shared |= model.disturbances.given()
     return {"variables": model.variables, "equations": equations, "params": model.params} | shared
 
 

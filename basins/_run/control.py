@@ -35,7 +35,10 @@ class Effort(NamedTuple):
     ring: int
 
     def stepper(self, job: Job) -> DormandPrince | Radau:
-        return DormandPrince(8) if self.explicit else Radau(1 if job.step_ends else 4)
+        events = bool(job.model.events)
+        return (
+            DormandPrince(8, events) if self.explicit else Radau(1 if job.step_ends else 4, events)
+        )
 
     def further(self, job: Job, outcome: np.ndarray, reached: np.ndarray) -> list[tuple[Any, Any]]:
         """Other efforts, each with a mask of the runs that need it."""
@@ -64,6 +67,7 @@ class Controls:
         self.job, self.stops = job, stops_of(job)
         self._sample = job.options.sampled(job.model, _PROBES)
         self.has_memory = bool(self._sample.orders.min() < 1)
+        self._may_jump = job.model.field.reads_time or bool(job.model.events)
 
     @cached_property
     def first_effort(self) -> Effort:
@@ -84,7 +88,7 @@ class Controls:
             scales = rates.max() * o.span  # how many of the fastest time scale the span holds
         parts = 1 if job.gather.times is None else o.span / np.diff(self.stops, prepend=0).min()
         usual = first_share(o.control.rtol, lowest.min()) / 30 / max(scales, parts, 100)
-        if model.field.reads_time:
+        if self._may_jump:
             usual = min(usual, RESOLUTION / 1000)  # a jump may need it
         return max(usual, _DEEPEST)
 
@@ -143,7 +147,7 @@ class Controls:
             shortest=np.float64(effort.depth * o.span),
             longest=np.float64(tolerance.max_step or o.span),
             most_steps=np.int32(tolerance.max_steps),
-            most_forced=np.int32(_FORCED * job.model.field.reads_time),
+            most_forced=np.int32(_FORCED * self._may_jump),
             memory=None if effort.explicit else self._memory(orders, effort.depth, tile),
         )
         return control, lists

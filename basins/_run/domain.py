@@ -13,23 +13,29 @@ from basins_kernels.stepper import Field
 _PROBES = 8
 
 
-@lru_cache(256)
-def _absorbing(field: Field, size: int, params: Any) -> tuple[int, ...]:
+def _at_the_edge(field: Field, size: int, params: Any) -> list[np.ndarray]:
+    """Its results `(probes, variables, results)` with each variable at zero, and just below."""
     x, own = np.random.default_rng(0).uniform(0.1, 1, (_PROBES, 1, size)), np.eye(size, dtype=bool)
-    at, below = (
-        evaluate(field, 0.0, np.where(own, edge, x).reshape(-1, size), dict(params))
-        .reshape(_PROBES, size, size)
-        .diagonal(axis1=1, axis2=2)
-        for edge in (0, -1e-9)
-    )
-    return tuple(np.flatnonzero(((at == 0) & np.isnan(below)).all(axis=0)).tolist())
+    states = (np.where(own, edge, x).reshape(-1, size) for edge in (0, -1e-9))
+    return [evaluate(field, 0.0, each, dict(params)).reshape(_PROBES, size, -1) for each in states]
+
+
+@lru_cache(256)
+def _absorbing(field: Field, noise: Field | None, size: int, params: Any) -> tuple[int, ...]:
+    at, below = (a.diagonal(axis1=1, axis2=2) for a in _at_the_edge(field, size, params))
+    found = ((at == 0) & np.isnan(below)).all(axis=0)
+    if noise:
+        at, below = _at_the_edge(noise, size, params)
+        found |= ((at == 0) & np.isnan(below)).all(axis=0).any(axis=1)
+    return tuple(np.flatnonzero(found).tolist())
 
 
 def absorbing_variables(model: ModelData) -> tuple[int, ...]:
-    """Those whose rate vanishes at zero and is no number below it, as under a square root."""
+    """Those whose rate or noise vanishes at zero and is no number below it, as under a root."""
     if model.discrete or model.field is None:
         return ()
-    return _absorbing(model.field, len(model.variables), tuple(model.params.items()))
+    noise = model.noise and model.noise.sizes
+    return _absorbing(model.field, noise, len(model.variables), tuple(model.params.items()))
 
 
 class Populations(NamedTuple):

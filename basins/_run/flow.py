@@ -72,6 +72,11 @@ def differentiable_options(
     x0: Any = 0,
 ) -> Options:
     """If there is no step, one is chosen for runs of the order `alpha` from `x0`."""
+    if model.events:
+        raise InputError(
+            f"{model.name!r} has events. A gradient would have to be carried through each jump and "
+            "its time, which is not done. A pulse from `driven` can stand in for a kick."
+        )
     method = model.settings(method=keywords.get("method")).traits
     if not method.differentiable:
         reason = (

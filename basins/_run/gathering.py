@@ -16,6 +16,7 @@ from basins._run.stops import tail_stops
 from basins_kernels.observers import (
     RETURNS,
     Iterates,
+    Landings,
     Peaks,
     Recorder,
     Sampler,
@@ -30,6 +31,7 @@ _FAR = 1e-6  # of `escape`: a run that stalls beyond this is blowing up
 _STATUS = np.full(len(Outcome), Status.TOO_MANY_STEPS)
 _STATUS[[Outcome.ENDED, Outcome.ESCAPED]] = Status.OK, Status.DIVERGED
 _STATUS[[Outcome.UNSOLVED, Outcome.STALLED]] = Status.NEWTON_FAILED, Status.STEP_TOO_SHORT
+_STATUS[Outcome.PILED_UP] = Status.EVENTS_PILED_UP
 
 
 def _windows(job: Job) -> np.ndarray:
@@ -57,7 +59,7 @@ def _every(job: Job, steps: int) -> Recorder:
 
 
 def observers_of(job: Job, stops: list[np.ndarray]) -> dict[str, Any]:
-    o, (every, tail, settling, times, _, rhythm, samples) = job.options, job.gather
+    o, (every, tail, settling, times, _, rhythm, samples, _) = job.options, job.gather
     found: dict[str, Any] = {"step_ends": StepEnds()} if job.step_ends else {}
     if job.saved_steps:
         found["path"] = _every(job, every) if every else _at_times(stops, times - o.t0)
@@ -70,7 +72,9 @@ def observers_of(job: Job, stops: list[np.ndarray]) -> dict[str, Any]:
         found["samples"] = Sampler(*np.array([samples[0], width, o.traits.discrete], float))
     if rhythm:
         weights, start = sum_weights(job.model.widths).astype(o.dtype), _windows(job)[0, 0]
-        found["returns"] = (Iterates if o.traits.discrete else Peaks)(weights, start)
+        recur = any(event.gap or event.periodic for event in job.model.events)
+        returns = Iterates if o.traits.discrete else Landings if recur else Peaks
+        found["returns"] = returns(weights, start)
     return found
 
 
@@ -92,6 +96,7 @@ def table_rows(job: Job) -> dict[str, int]:
         "samples": job.gather.samples[1] if job.gather.samples else 0,
         "step_ends": job.step_ends,
     }
+    rows["events"] = job.gather.events or int(bool(job.model.events))
     return {name: count for name, count in rows.items() if count}
 
 
@@ -141,5 +146,13 @@ def runs_from(job: Job, starts: np.ndarray, ends: dict[str, Any], tables: dict[s
             out.rhythm[:] = rhythm_of(tables["returns"] / [o.dt, 1], ends["returns"], amplitude)
     if job.gather.samples:
         out.samples[:] = tables["samples"]
+    if job.gather.events:
+        # Those at the very start have no entry.
+        happened = np.arange(job.gather.events) < ends["events"][:, None]
+        times = np.where(happened, np.nan_to_num(tables["events"]), np.nan)
+        out.events[:], out.event_times[:] = ends["events"], o.t0 + np.sort(times)
+    if out.passage is not None:
+        last = ends["last_events"][:, -1]
+        out.passage[:] = np.where(last >= 0, o.t0 + last, np.nan)
     out.blank_failures()
     return replace(out, path=tables.get("path"), step_ends=tables.get("step_ends"))

@@ -13,6 +13,7 @@ from basins._run.checkpoint import stored_settings
 from basins._stability.criteria import eigenvalues
 from basins._stability.find import find_equilibria
 from basins._stability.forcing import depends_on_time, forcing_period
+from basins._stability.settling import last_disturbance
 
 _ORDER = 0.9
 _FASTEST = 0.25  # rate * dt**alpha, well inside the stability region of the explicit methods
@@ -20,11 +21,12 @@ _SLOWEST = 50  # rate * t_end**alpha
 _AVERAGED = 20  # times that span, for Lyapunov exponents
 _ITERATES, _DELAYS = 4000, 200  # the span of a map, and the least one in delays
 _FEWEST_STEPS, _MOST_STEPS = 2**11, 2**17  # of that length, in the span
+_AFTER_THE_LAST = 4  # times as long as a model is disturbed
 _STEPS_IN_PERIOD = 32  # of a forcing
 _PERIODS, _FIRST_PERIODS = 1250, 160  # in a span, and in a first try that may be lengthened
 
 
-def _rates(model: ModelData, box: np.ndarray, order: float, t0: float) -> tuple[float, float]:
+def time_rates(model: ModelData, box: np.ndarray, order: float, t0: float) -> tuple[float, float]:
     """The slowest approach to an equilibrium, and the fastest motion there or among the starts."""
     x = np.random.default_rng(0).uniform(box[0], box[1], (256, box.shape[1]))
     slopes = np.nan_to_num(
@@ -78,7 +80,7 @@ def guess_settings(
     order, t0 = max(min(alpha), 0.3), finite("t0", given.get("t0", 0.0))
     if model.discrete:
         return guessed | {"t_end": t0 + _ITERATES}
-    (slow, fast), period = _rates(model, box, order, t0), forcing_period(model, t0)
+    (slow, fast), period = time_rates(model, box, order, t0), forcing_period(model, t0)
     longest = min((_FASTEST / fast) ** (1 / order), (period or np.inf) / _STEPS_IN_PERIOD)
     dt = positive("dt", known.get("dt", 2.0 ** math.floor(math.log2(longest))))
     span = min((_SLOWEST / slow) ** (1 / order) * (_AVERAGED if exponents else 1), _MOST_STEPS * dt)
@@ -88,6 +90,10 @@ def guess_settings(
         span = max(
             span, min((_FIRST_PERIODS if first else _PERIODS) * period, 8 * _MOST_STEPS * dt)
         )
+    if periods := model.periods():
+        span = max(span, _FIRST_PERIODS * max(periods))
+    elif (last := last_disturbance(model)) < np.inf:
+        span = max(span, _AFTER_THE_LAST * (last - t0))
     if "t_end" not in known:
         guessed["t_end"] = t0 + float(f"{span:.1g}")
     if needs_step:

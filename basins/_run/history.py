@@ -55,7 +55,7 @@ def history_of(job: Job, start: np.ndarray) -> History | None:
         spacing, nodes = np.float64((longest or o.span) / _PIECES), NODES
     if job.history is None:
         return History(spacing)
-    states, each = np.vstack([job.history, start]), len(nodes)
+    states, each = np.vstack([job.history, start[: len(o.alpha)]]), len(nodes)
     firsts = range(len(job.history) - each, -1, -each)
     pieces = np.array([piece_of(nodes, states[k], states[k + 1 : k + 1 + each]) for k in firsts])
     padding = (0, max(job.ring - len(pieces), 0)), (0, 0), (0, 0)  # each length is compiled

@@ -26,6 +26,7 @@ class Gather(NamedTuple):
     spectrum: Spectrum | None = None
     rhythm: bool | None = None  # of the tail
     samples: tuple[float, int] | None = None  # states at uneven times: from when, and how many
+    events: int | None = None  # the times of so many of the first
 
 
 ENDPOINTS = Gather()
@@ -124,6 +125,11 @@ class Job:
         if self.gather.samples:
             columns = 1 + size + len(self.model.lags)
             layout["samples"] = (self.gather.samples[1], columns), np.dtype(float)
+        if self.gather.events:
+            layout["events"] = (), np.dtype("int32")
+            layout["event_times"] = (self.gather.events,), np.dtype(float)
+        if self.model.events and not self.model.events[-1].jump:
+            layout["passage"] = (), np.dtype(float)
         if self.gather.rhythm:
             layout["rhythm"] = (len(Rhythm._fields),), np.dtype(float)
         return layout

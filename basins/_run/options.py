@@ -78,6 +78,13 @@ class Tolerance:
         return min(2 * self.max_steps, _limits.STEPS)
 
 
+class Draws(NamedTuple):
+    """Of a model with noise. None is a value that the user has left open."""
+
+    paths: Any = None  # from each start
+    seed: Any = None
+
+
 class Varied(NamedTuple):
     """An order or a parameter of which each start brings its own value, after its state."""
 
@@ -107,6 +114,7 @@ class Options:
     tolerance: Tolerance | None = None
     varied: tuple[Varied, ...] = ()
     difference: bool = False  # of a Caputo difference map
+    draws: Draws | None = None
     backend: str | None = field(default=None, compare=False)  # that made a result
     free: tuple[str, ...] = field(default=(), compare=False)  # "t_end", "rtol": ours to choose
 
@@ -204,22 +212,22 @@ class Options:
             k: v
             for k, v in asdict(self).items()
             if k not in ("backend", "free")
-            and (v or k not in ("tolerance", "varied", "difference"))
+            and (v or k not in ("tolerance", "varied", "difference", "draws"))
         }
 
     @classmethod
     def from_record(cls, record: Mapping[str, Any]) -> Self:
         tolerance = record.get("tolerance")
         varied = tuple(Varied(*each) for each in record.get("varied", ()))
-        return cls(
-            **{**record, "tolerance": tolerance and Tolerance(**tolerance), "varied": varied}
-        )
+        parts = {"tolerance": tolerance and Tolerance(**tolerance), "varied": varied}
+        return cls(**{**record, **parts, "draws": record.get("draws") and Draws(*record["draws"])})
 
     def keywords(self) -> dict[str, Any]:
         """The arguments that ask for this run."""
         record = {
             k: v for k, v in self.record().items() if k not in ("steps", "varied", "difference")
         }
+        record |= record.pop("draws")._asdict() if self.draws else {}
         return record.pop("tolerance", {}) | record | {"dt": self.step, "backend": self.backend}
 
     def overridden(self, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -239,4 +247,5 @@ class Options:
         size = f"rtol = {self.tolerance.rtol:g}" if self.tolerance else f"dt = {step}"
         order = "orders up to" if self.varied_orders else "order"
         how = "difference map" if self.difference else f"{self.method}, {size}"
-        return f"{order} {order_text(self.alpha)}, {how}, t_end = {self.t_end:g}"
+        noise = f", {self.draws.paths:,} paths, seed {self.draws.seed}" if self.draws else ""
+        return f"{order} {order_text(self.alpha)}, {how}, t_end = {self.t_end:g}{noise}"

@@ -17,9 +17,10 @@ from basins._run.domain import absorbing_variables
 from basins._run.gathering import marks_of, observers_of
 from basins._run.history import history_of
 from basins._run.job import Job
+from basins._run.paths import split_keys
 from basins_kernels.fixed import FixedStep, Grid, Weights
 from basins_kernels.loop import Loop
-from basins_kernels.methods import ORDINARY_MAP
+from basins_kernels.methods import ORDINARY_EULER, ORDINARY_MAP
 from basins_kernels.program import Each
 from basins_kernels.starting import lubich_weights
 from basins_kernels.stepper import Problem
@@ -47,23 +48,28 @@ class Programs:
         self.first_effort = self._controls.first_effort if self._controls else None
 
     @cached_property
+    def _is_ordinary(self) -> bool:
+        return set(self.job.options.alpha) == {1} and not self.job.options.varied_orders
+
+    @property
     def _iterates(self) -> bool:
-        o = self.job.options
-        return self.job.model.discrete and set(o.alpha) == {1} and not o.varied_orders
+        return self.job.model.discrete and self._is_ordinary
 
     @cached_property
     def _fixed(self) -> FixedStep:
         job, o, size = self.job, self.job.options, len(self.job.model.variables)
         if self._iterates:
             return FixedStep(ORDINARY_MAP, 1, o.dtype, o.memory_tol)
+        if job.model.noise and self._is_ordinary:
+            return FixedStep(ORDINARY_EULER, 1, o.dtype, o.memory_tol)
         # Longer blocks touch the memory less often, but compile more slowly and sum more directly.
         block = 8 if size <= 4 else 4 if size <= 8 else 2 if size <= 16 else 1
         if o.backend == "native":
             block = min(block, 4 if o.traits.memory and not o.traits.implicit else 1)
         elif o.traits.implicit:
             block = min(block, 4)
-        if job.model.lags or (job.gather.rhythm and o.traits.discrete):  # which see every step
-            block = 1
+        if job.model.lags or job.model.events or (job.gather.rhythm and o.traits.discrete):
+            block = 1  # since those see every step
         if job.gather.spectrum:
             block = min(block, job.renewal, 4)
         rebases = bool(job.gather.spectrum) and o.traits.memory and 1 in o.alpha
@@ -76,6 +82,7 @@ class Programs:
         field = next_state(job.model.field) if self._iterates else job.model.field
         loop = Loop(field, stepper, lag_variables(job), ring * bool(job.model.lags))
         loop = replace(loop, absorbing=absorbing_variables(job.model))
+        loop = replace(loop, events=job.model.events, noise=job.model.noise)
         if not spectrum:
             return loop
         renewal = 1 if effort else job.renewal // self._fixed.block
@@ -103,6 +110,7 @@ class Programs:
 
     def problem(self, starts: np.ndarray, effort: Effort | None, tile: int) -> Problem:
         job, o = self.job, self.job.options
+        starts, keys = split_keys(starts, o.draws.seed) if o.draws else (starts, None)
         (orders, params), real = o.per_run(job.model, starts), np.dtype(o.dtype).type
         orders, delays = self._distinct(orders), job.model.delays(params)
         method: Any
@@ -127,4 +135,5 @@ class Programs:
             history=history_of(job, starts[0]),
             observers=observers_of(job, stops),
             marks=marks_of(job, stops),
+            key=None if keys is None else Each(keys),
         )

@@ -14,7 +14,8 @@ from basins._errors import InputError, suggest
 from basins._model.data import TOLERANCES, ModelData, Settings
 from basins._run import halving
 from basins._run.checkpoint import stored_settings
-from basins._run.options import Options, Resources, SolverKeywords, Tolerance, Varied
+from basins._run.disturbed import check_orders, checked_draws, stepped_for_noise
+from basins._run.options import Draws, Options, Resources, SolverKeywords, Tolerance, Varied
 from basins_kernels.methods import ADAPTIVE_METHOD, DEFAULT_METHOD, DIFFERENCE_MAP, METHODS, Method
 
 MEMORY_TOL = 1e-6
@@ -161,7 +162,12 @@ def _check_varied(model: ModelData, o: Options) -> None:
         raise InputError(f"{method.name} cannot take an order on an axis. Use {method.stand_in!r}.")
 
 
-def _check_for_exponents(o: Options) -> None:
+def _check_for_exponents(model: ModelData, o: Options) -> None:
+    if model.events:
+        raise InputError(
+            f"{model.name!r} has events, and exponents would need the tangent to be carried "
+            "through each jump, which is not done. `attractors` gives the kinds of a map's orbits."
+        )
     if max(o.alpha) > 1:
         raise InputError(f"Lyapunov exponents are for orders up to 1, got {max(o.alpha):g}.")
     if (method := o.traits).starting_weights:
@@ -188,6 +194,7 @@ def resolve(
     varied: tuple[Varied, ...] = (),
     exponents: bool = False,
     free: tuple[str, ...] = (),
+    draws: Draws | None = None,
 ) -> Options:
     """Checked options, completed from the model's defaults.
 
@@ -196,12 +203,15 @@ def resolve(
         varied: The orders and parameters of which each start brings its own value.
         exponents: The runs will have tangents.
         free: "t_end", if that is only a first try.
+        draws: As the user gave them, if the call can take noise.
     """
     check_keywords(keywords)
     given = {"alpha": alpha, "t_end": t_end, "dt": dt}
     given |= {key: keywords.get(key) for key in ("method", *TOLERANCES)}
     settings = model.settings("alpha", "t_end", **given)
     alpha, starts = orders(settings.alpha, model.variables), np.atleast_2d(starts)
+    if draws := checked_draws(model, draws):
+        settings = stepped_for_noise(model, settings, given, starts[..., : len(alpha)])
     method = chosen_method(settings, alpha, keywords)
     _check_method(model, method, alpha, settings.dt)
     t0, t_end = finite("t0", keywords.get("t0", 0.0)), finite("t_end", settings.t_end)
@@ -232,11 +242,13 @@ def resolve(
         dx0=_initial_slope(model, alpha, keywords.get("dx0")),
         varied=varied,
         difference=model.discrete,
+        draws=draws,
         free=free,
     )
+    check_orders(model, o)
     _check_varied(model, o)
     if exponents:
-        _check_for_exponents(o)
+        _check_for_exponents(model, o)
     if method.adaptive:
         lowest = o.sampled(model, 2).orders.min()
         rtol = _default_rtol(lowest, exponents, keywords.get("checkpoint"))
@@ -253,8 +265,9 @@ def resolve(
     return o
 
 
-def check_delays(model: ModelData, o: Options, params: Mapping[str, Any]) -> None:
-    """For parameters that are arrays."""
+def check_times(model: ModelData, o: Options, params: Mapping[str, Any]) -> None:
+    """Of delays and events, for parameters that are arrays."""
+    model.check_events(params)
     delays = model.delays(params)
     if model.discrete:
         _require_whole_steps(o, delays)

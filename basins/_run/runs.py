@@ -48,6 +48,9 @@ class Runs:
     rhythm: Any = None  # (n, features): see `rhythm.Rhythm`
     samples: Any = None  # (n, slots, columns): the time from `t0`, the state, the delayed terms
     step_ends: Any = None  # (n, steps), counted from `t0`
+    events: Any = None  # how many happened
+    event_times: Any = None  # (n, some), padded with NaN
+    passage: Any = None  # the time at which the last event ended the run, or NaN
     period: Any = None  # of a chart's periodic runs
 
     def arrays(self) -> dict[str, np.ndarray]:
@@ -65,6 +68,8 @@ class Runs:
             "steps",
             "rejected",
             "step_ends",
+            "events",
+            "event_times",
         }:
             getattr(self, name)[~self.bounded] = np.nan
 

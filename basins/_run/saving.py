@@ -10,10 +10,12 @@ from basins._errors import InputError, brief
 from basins._run.engine import Batch, Engine, just
 from basins._run.job import Gather, Job
 from basins._run.options import Options
+from basins._run.runs import Runs, Starts
 
 _PARTS = 4  # of each step, which is too long to be drawn as a straight line
 _FEWEST, _USUAL = 64, 4096  # steps
 _TRIED = 8  # starts
+_USUAL_EVENTS, _EVENT_TIMES = 256, 2**24  # of one run, and the most of all runs
 
 
 def checked_times(times: Any) -> np.ndarray:
@@ -52,6 +54,19 @@ def _natural_times(job: Job, starts: np.ndarray, engine: Engine) -> np.ndarray:
     # The steps that close in on a jump or a blow-up are too short to be worth a row each.
     apart = np.diff(np.append(parts, span)) > 1e-9 * (abs(options.t0) + parts)
     return np.union1d(options.t0 + parts[apart], [options.t0, options.t_end])
+
+
+def integrated(job: Job, starts: Starts, engine: Engine) -> tuple[Job, Runs]:
+    """With the times of any events. If there was too little room for those, it runs again."""
+    if not job.model.events:
+        return job, engine.integrate(job, starts)
+    most = max(_EVENT_TIMES // len(starts), 1)
+    job = replace(job, gather=job.gather._replace(events=min(_USUAL_EVENTS, most)))
+    runs = engine.integrate(job, starts)
+    if (needed := min(int(runs.events.max()), most)) > _USUAL_EVENTS:
+        job = replace(job, gather=job.gather._replace(events=needed))
+        runs = engine.integrate(job, starts)
+    return job, runs
 
 
 def fixed_stride(options: Options, stride: int | None) -> int | None:

@@ -22,13 +22,13 @@ def _text(name: str) -> str:
     return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name
 
 
-def _write(path: PathLike, header: list[str], rows: Iterable[Iterable[Any]]) -> None:
+def write_csv(path: PathLike, header: list[str], rows: Iterable[Iterable[Any]]) -> None:
     # Excel needs the byte-order mark to read Greek names; other readers are better off without.
     encoding = "utf-8" if all(name.isascii() for name in header) else "utf-8-sig"
     with replacing(path) as scratch, scratch.open("w", newline="", encoding=encoding) as file:
         writer = csv.writer(file)
         writer.writerow(map(_text, header))
-        writer.writerows(rows)
+        writer.writerows([_text(c) if isinstance(c, str) else c for c in row] for row in rows)
 
 
 def solution_to_csv(solution: SolutionData, path: PathLike) -> None:
@@ -39,13 +39,13 @@ def solution_to_csv(solution: SolutionData, path: PathLike) -> None:
         for i, run in enumerate(runs)
         for t, state in zip(solution.t.tolist(), run, strict=True)
     )
-    _write(path, [*[unused_name("run", variables)] * numbered, "t", *variables], rows)
+    write_csv(path, [*[unused_name("run", variables)] * numbered, "t", *variables], rows)
 
 
 def map_to_csv(m: MapData, path: PathLike) -> None:
-    names = {code: _text(name) for code, name in legend(m.names).items()}
+    names = legend(m.names)
     wanted = _CHART_LAYERS if m.is_chart else _MAP_LAYERS
-    extras = [layer for layer in wanted if layer in m.layers]
+    extras = [layer for layer in (*wanted, "probability") if layer in m.layers]
 
     def rows() -> Iterator[list[Any]]:
         for i in range(len(m.frames)):
@@ -63,6 +63,8 @@ def map_to_csv(m: MapData, path: PathLike) -> None:
                     yield [*swept, *start, names[label], *rest, int(arrived)]
 
     header = [*([m.swept.name] if m.swept else []), *m.grid.columns]
-    for name in ("label", *(f"final_{v}" for v in m.grid.variables), *extras, "arrived"):
+    columns = {"probability": [f"probability_{name}" for name in m.outcomes]}
+    further = (name for layer in extras for name in columns.get(layer, [layer]))
+    for name in ("label", *(f"final_{v}" for v in m.grid.variables), *further, "arrived"):
         header.append(unused_name(name, header))
-    _write(path, header, rows())
+    write_csv(path, header, rows())

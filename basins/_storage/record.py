@@ -15,7 +15,8 @@ from basins._classify.orbits import Orbit, Orbits
 from basins._classify.targets import Mark, Targets
 from basins._classify.verdict import Note
 from basins._model.build import of_equations, without_field
-from basins._model.data import Anchor, ModelData, Settings
+from basins._model.data import Anchor, Disturbances, ModelData, Settings
+from basins._model.disturbances import disturbed
 from basins._results.grid import Grid
 from basins._results.maps import Frame, MapData, Swept
 from basins._run.options import Options
@@ -81,13 +82,16 @@ def _tuples(value: Any) -> Any:
 
 
 def _model(record: dict[str, Any], params: dict[str, float]) -> ModelData:
-    rest = params | record.get("derived", {}), record["bounds"], record["name"]
+    given = Disturbances(**record.get("disturbances", {}))
+    params = dict.fromkeys(given.driving, 0.0) | params | record.get("derived", {})
+    rest = params, record["bounds"], record["name"]
     if record["equations"] is None:
         model = without_field(record["variables"], *rest)
     else:
         model = of_equations(record["equations"], *rest, record.get("definitions"))
     defaults = Settings(**_tuples(record["defaults"]))
-    return replace(model, defaults=defaults, discrete=record.get("discrete", False))
+    model = replace(model, defaults=defaults, discrete=record.get("discrete", False))
+    return disturbed(model, given._replace(events=tuple(given.events))) if any(given) else model
 
 
 def _from_format_1(frame: dict[str, Any]) -> dict[str, Any]:
@@ -114,7 +118,10 @@ def _anchors(records: list[Any]) -> tuple[Anchor, ...]:
 
 
 def _frame(model: ModelData, record: dict[str, Any], states: Iterator[np.ndarray]) -> Frame:
-    params = {k: finite(k, record["params"][k]) for k in model.params}
+    names = (
+        k for k in model.params if k in record["params"] or k not in model.disturbances.driving
+    )
+    params = {k: finite(k, record["params"][k]) for k in names}
     model = replace(model, params=params, anchors=_anchors(record["anchors"]))
     options, moving = Options.from_record(_tuples(record["options"])), record.get("branches")
     options = replace(options, backend=record.get("backend"))
@@ -152,6 +159,7 @@ def record_of(m: MapData, dimensions: dict[str, str], stored: dict[str, str]) ->
             "discrete": model.discrete,
             "bounds": model.bounds,
             "derived": {link.name: link.text for link in model.links},
+            "disturbances": model.disturbances.given(),
             "defaults": model.defaults.given(),
         },
         "axes": list(m.grid.axes),

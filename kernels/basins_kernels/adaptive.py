@@ -9,13 +9,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from basins_kernels.stepper import Outcome, Problem, Rate, Samples, Step
+from basins_kernels.stepper import Outcome, Problem, Rate, Samples, Step, Verdict, Within
 
 RESOLUTION = 1e-15
 """The shortest step, as a share of the time at which it is taken."""
 
 _SAFETY, _MOST_SHRINKING = 0.85, 0.1
 MOST_GROWTH = 5.0
+
+_PROBES = np.arange(1, 9) / 8
+_LATE = 0.01  # times rtol: the share of a step by which an event may act too late
+_AFTER_JUMP = 1e-3  # of the step before: the solution rises like t^order again, or may bounce
+_CROWDED = 1e-7  # of the time. Flights that are shorter are lost in the rounding of the state
 
 # Radau's quadrature with six nodes, of which the last is the step's end.
 _SHARES = (1 - np.sort(np.polynomial.legendre.legroots([0] * 5 + [1, 1]).real)[::-1]) / 2
@@ -49,6 +54,7 @@ class Clock(NamedTuple):
     last: Array  # and of the last
     forced: Array  # such steps so far
     watch: Any  # what the stepper carries from survey to survey
+    aim: Any = None  # with events: a time just past one, at which a step is to end, or inf
 
 
 class Plan(NamedTuple):
@@ -87,6 +93,7 @@ class Adaptive:
     """
 
     attempts: int
+    has_events: bool = False
     lockstep = False
 
     def error(self, problem: Problem, plan: Plan, trial: Any, weight: Array) -> Array:
@@ -106,14 +113,17 @@ class Adaptive:
     def first_clock(self, problem: Problem, watch: Any) -> Clock:
         zero, none = jnp.zeros(()), jnp.zeros((), "int32")
         stops, first, *_ = problem.method
-        return Clock(zero, none, none, first, stops[first], zero, zero + 1, none, watch)
+        aim = zero + jnp.inf if self.has_events else None
+        return Clock(zero, none, none, first, stops[first], zero, zero + 1, none, watch, aim)
 
     def plan(self, problem: Problem, clock: Clock, outlook: Any) -> Plan:
-        wanted, ahead = jnp.minimum(clock.h, outlook.longest), clock.stop - clock.t
+        stop = jnp.minimum(clock.stop, clock.aim) if self.has_events else clock.stop
+        wanted, ahead = jnp.minimum(clock.h, outlook.longest), stop - clock.t
         lands = ahead <= jnp.minimum(1.05 * wanted, problem.method.longest)
         # Two equal steps to a stop are better than a long one and a sliver.
         h = jnp.where(lands, ahead, jnp.minimum(wanted, ahead * 0.5))
-        end = jnp.where(lands, clock.stop, clock.t + h)
+        end = jnp.where(lands, stop, clock.t + h)
+        lands = lands & (stop == clock.stop) if self.has_events else lands
         return Plan(clock, outlook, h, wanted, lands, end, RESOLUTION * (jnp.abs(problem.t0) + end))
 
     def judge(
@@ -172,6 +182,31 @@ class Adaptive:
 
         stop = jnp.where(accepted & plan.lands, plan.clock.passed, -1)
         return Step(accepted[None], stop[None], plan.end[None], trial.states[-1:], samples, at)
+
+    def within(self, rate: Rate, problem: Problem, plan: Plan, trial: Any) -> Within:
+        dense = self.dense(rate, plan, trial)
+
+        def states(shares: Any) -> Array:
+            return jnp.where(shares[:, None] == 1, trial.states[-1:], dense(shares))
+
+        return Within(plan.clock.t, plan.h, _PROBES, states, jnp.ones_like)
+
+    def meet(self, problem: Problem, plan: Plan, verdict: Verdict, share: Array) -> Verdict:
+        """A step that passes an event is taken again, to end just after it."""
+        control, old, (clock, accepted, outcome) = problem.method, plan.clock, verdict
+        slack = jnp.maximum(_LATE * control.rtol * plan.wanted, 8 * plan.resolution)
+        again = (1 - share) * plan.h > slack
+        short = jnp.maximum(_AFTER_JUMP * plan.wanted, 10 * (control.shortest + plan.resolution))
+        clock = clock._replace(
+            h=jnp.where(share <= 1, short, clock.h),
+            aim=jnp.where((share <= 1) | (clock.t >= clock.aim), jnp.inf, clock.aim),
+        )
+        aimed = old._replace(rejected=old.rejected + 1, aim=old.t + share * plan.h + slack / 2)
+        outcome = jnp.where(again & (outcome != Outcome.EXHAUSTED), Outcome.RUNNING, outcome)
+        return where(again, aimed, clock), accepted & ~again, outcome
+
+    def least_gap(self, problem: Problem, clock: Clock) -> Array:
+        return _CROWDED * clock.t
 
     def turn(self, problem: Problem, body: Any) -> Any:
         return body

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from basins_kernels.stepper import Field, Problem, Stepper
+from basins_kernels.stepper import Field, Noise, Problem, Stepper
 
 
 class History(NamedTuple):
@@ -139,6 +139,7 @@ class Rate(NamedTuple):
     problem: Problem
     past: Past
     absorbing: tuple[int, ...] = ()
+    diffusion: Noise | None = None
 
     def lagged(self, t: Array, x: Array, share: float = 1) -> list[Array]:
         """Each delayed term's value, when the state at the time `t` is `x`."""
@@ -147,19 +148,28 @@ class Rate(NamedTuple):
             for v, delay in zip(self.past.lags, self.problem.delays, strict=True)
         ]
 
-    def _given(self, t: Array, x: Array, values: list[Array]) -> Array:
+    def _given(self, function: Field, t: Array, x: Array, values: list[Array]) -> Array:
         if self.absorbing:
             absorbs = np.isin(np.arange(len(x)), self.absorbing) & (self.problem.x0 >= 0)
             x = jnp.where(absorbs & (x < 0), 0, x)
-        return _traced_once(self.field, self.problem.t0 + t, x, self.problem.params, *values)
+        return _traced_once(function, self.problem.t0 + t, x, self.problem.params, *values)
 
     def __call__(self, t: Array, x: Array) -> Array:
-        return self._given(t, x, self.lagged(t, x))
+        return self._given(self.field, t, x, self.lagged(t, x))
+
+    @property
+    def sources(self) -> int:
+        return self.diffusion.sources if self.diffusion else 0
+
+    def noise(self, t: Array, x: Array, pushes: Any) -> Array:
+        assert self.diffusion
+        return self._given(self.diffusion, t, x, [jnp.asarray(pushes, x.dtype), *self.lagged(t, x)])
 
     def delayed_slopes(self, t: Array, x: Array) -> Array | None:
         if not self.past.lags:
             return None
-        slopes = jnp.stack(jax.jacfwd(partial(self._given, t, x))(self.lagged(t, x)), axis=1)
+        by_past = jax.jacfwd(partial(self._given, self.field, t, x))
+        slopes = jnp.stack(by_past(self.lagged(t, x)), axis=1)
         sizes = jnp.where(jnp.isfinite(slopes), jnp.abs(slopes), 0)
         return sizes @ np.eye(len(x))[list(self.past.lags)]
 

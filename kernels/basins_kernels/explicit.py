@@ -16,7 +16,7 @@ from jax import Array
 
 from basins_kernels.adaptive import MOST_GROWTH, Adaptive, Clock, Plan, drift, where
 from basins_kernels.linear import finite, total
-from basins_kernels.stepper import Outcome, Problem, Rate
+from basins_kernels.stepper import Jump, Outcome, Problem, Rate
 
 scipy = lazy_loader.load("scipy")
 
@@ -128,6 +128,12 @@ class DormandPrince(Adaptive):
         self, problem: Problem, plan: Plan, body: Body, trial: Trial, accepted: Array
     ) -> Body:
         return where(accepted, Body(trial.states[0], trial.slopes[-1]), body)
+
+    def jump(
+        self, rate: Rate, problem: Problem, plan: Plan, tried: tuple[Body, Trial, Array], jump: Jump
+    ) -> Body:
+        after = Body(jump.state, rate(plan.end, jump.state))
+        return where(jump.happens, after, self.commit(problem, plan, *tried))
 
     def dense(self, rate: Rate, plan: Plan, trial: Trial) -> Callable[[Any], Array]:
         """Of order 7, from three more stages."""

@@ -21,8 +21,9 @@ from basins_kernels.memory import ExactMemory, FastMemory
 from basins_kernels.methods import Method
 from basins_kernels.modes import EPOCH, choose_rates
 from basins_kernels.newton import find_root
+from basins_kernels.noise import normals, roughness
 from basins_kernels.starting import HEAD, StartingWeights
-from basins_kernels.stepper import Outcome, Problem, Rate, Samples, Step
+from basins_kernels.stepper import Jump, Outcome, Problem, Rate, Samples, Step, Verdict, Within
 from basins_kernels.weights import Rule
 
 
@@ -137,14 +138,28 @@ class FixedStep:
 
         return head(find_root(residual, jnp.tile(body.x0, len(n))))
 
+    def _value(self, rate: Rate, problem: Problem, n: Array, t: Array, x: Array) -> Array:
+        """The field at the end of step n, with the mean of the noise over the step that follows."""
+        if not rate.sources:
+            return rate(t, x)
+        pushes = normals(problem.key, n, rate.sources)[0] * lax.rsqrt(problem.method.dt)
+        return rate(t, x) + rate.noise(t, x, pushes)
+
+    def _rough_part(self, rate: Rate, problem: Problem, n: Array, t: Array, x: Array) -> Array:
+        """What that mean misses of the noise in step n, which begins at the time `t`."""
+        size = problem.method.weights.gain * roughness(problem.order) * lax.rsqrt(problem.method.dt)
+        return size.astype(x.dtype) * rate.noise(t, x, normals(problem.key, n, rate.sources)[1])
+
     def begin(self, rate: Rate, problem: Problem, x0: Array, slope: Array) -> tuple[Clock, Body]:
+        clock = Clock(jnp.zeros(()), jnp.zeros((), "int32"))
         memory = problem.method.weights.memory
+        slope = self._value(rate, problem, clock.taken, clock.t, x0) if rate.sources else slope
         body = Body(
             x0, x0, slope[None], memory and _by_variable(lambda m, _: m.empty(), memory, x0)
         )
         if self.method.starting_weights:
             body = body._replace(head=self._head(rate, problem, body))
-        return Clock(jnp.zeros(()), jnp.zeros((), "int32")), body
+        return clock, body
 
     def survey(self, rate: Rate, problem: Problem, clock: Clock, body: Body) -> tuple[Clock, Any]:
         n = clock.taken + jnp.arange(1, EPOCH + 1, dtype="int32")
@@ -172,12 +187,16 @@ class FixedStep:
             return total([first, far[r][i], *(near[r][i - j] * values[j] for j in range(i))])
 
         def field(i: int, x: Array, back: float) -> Array:
-            return rate(plan.times[i] if back == 1 else plan.times[i + 1] - back * grid.dt, x)
+            t = plan.times[i] if back == 1 else plan.times[i + 1] - back * grid.dt
+            return self._value(rate, problem, plan.taken + (i + 1 - int(back)), t, x)
 
         for i in range(block):
             sums, lead = [history(i, r) for r in rules], [near[r][0] for r in rules]
             known = Known(partial(field, i), dt, path[-1], sums, lead, grid.weights.gain)
             path.append(FORMULAS[self.method.name].step(known))
+            if rate.sources and rules and not self.method.discrete:
+                n = plan.taken + (i + 1)
+                path[-1] += self._rough_part(rate, problem, n, plan.times[i], path[-2])
             if rules:
                 values.append(field(i, path[-1], 0))
                 solved.append(sums[0])
@@ -213,6 +232,48 @@ class FixedStep:
 
         stops = jnp.where(plan.counts, plan.taken + np.arange(1, self.block + 1, dtype="int32"), -1)
         return Step(plan.counts, stops, plan.times[1:], trial.states, samples)
+
+    def within(self, rate: Rate, problem: Problem, plan: Plan, trial: Trial) -> Within:
+        """With events a block is one step. A map has no states within it."""
+
+        def states(shares: Any) -> Array:
+            left = 1 - jnp.asarray(shares, self.dtype)[:, None]
+            return trial.states - left * (trial.states - trial.x[None])
+
+        acting = jnp.ones_like if self.method.discrete else partial(jnp.minimum, 1)
+        return Within(plan.times[0], problem.method.dt, np.ones(1), states, acting)
+
+    def meet(self, problem: Problem, plan: Plan, verdict: Verdict, share: Array) -> Verdict:
+        return verdict
+
+    def jump(
+        self, rate: Rate, problem: Problem, plan: Plan, tried: tuple[Body, Trial, Any], jump: Jump
+    ) -> Body:
+        """The jump adds to the start's term and to the step's end, unless it makes a new start."""
+        (body, trial, _), t = tried, plan.times[1]
+        restarts = jump.restarts if self.rules else None
+
+        def after() -> tuple[Array, Any]:
+            # For the rest of the step the field has changed too. A stiff one would overshoot.
+            left = problem.method.weights.gain * (1 - jump.share) ** problem.order
+            left = (left * (not self.method.implicit)).astype(self.dtype)
+            x = (end := trial.states[0]) + jump.size
+            x = jnp.where(jump.share < 1, x + left * (rate(t, x) - rate(t, end)), jump.state)
+            if restarts is not None:
+                x = jnp.where(restarts, jump.state + left * rate(t, jump.state), x)
+            values = self._value(rate, problem, plan.taken + 1, t, x)[None] if self.rules else None
+            return x[None], values
+
+        states, values = lax.cond(jump.happens, after, lambda: (trial.states, trial.values))
+        body = body._replace(x0=body.x0 + jump.size)
+        if restarts is not None:
+            head, memory = jax.tree.map(lambda a: jnp.where(restarts, 0, a), body[2:])
+            body = Body(body.x, jnp.where(restarts, jump.state, body.x0), head, memory)
+        return self.commit(problem, plan, body, trial._replace(states=states, values=values), True)
+
+    def least_gap(self, problem: Problem, clock: Clock) -> Array:
+        """A map or a noisy run may well cross at every step. Any other has outrun its steps."""
+        return problem.method.dt * (0 if self.method.discrete or problem.key is not None else 2)
 
     def turn(self, problem: Problem, body: Body) -> Body:
         memory = problem.method.weights.memory

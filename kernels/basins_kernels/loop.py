@@ -3,15 +3,17 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from basins_kernels import delays, tangents
+from basins_kernels.events import Event, Watcher, has_ended
 from basins_kernels.program import Record
-from basins_kernels.stepper import Field, Outcome, Problem, Step, Stepper
+from basins_kernels.stepper import Field, Noise, Outcome, Problem, Step, Stepper, Verdict
 
 
 class Solution(NamedTuple):
@@ -29,6 +31,7 @@ class Run(NamedTuple):
     observed: dict[str, Any]
     vectors: Any = None  # tangents of the solution, along a first axis
     growth: Any = None  # (vectors,): the logarithm of all that has been divided out of them
+    tally: Any = None  # of its events
 
 
 State = tuple[Any, Run]
@@ -67,6 +70,7 @@ class Loop:
         vectors: How many tangents ride along.
         renewal: The attempts between two renormalisations of those. It divides a round.
         absorbing: The variables that stay at zero once they reach it.
+        events: Neither these nor `noise` go with tangents.
     """
 
     field: Field
@@ -76,6 +80,8 @@ class Loop:
     vectors: int = 0
     renewal: int = 0
     absorbing: tuple[int, ...] = ()
+    events: tuple[Event, ...] = ()
+    noise: Noise | None = None
 
     @property
     def lockstep(self) -> bool:
@@ -84,29 +90,60 @@ class Loop:
     def _rate(self, problem: Problem, run: Run, solution: Solution | None = None) -> delays.Rate:
         pieces = (solution or run.solution).pieces
         past = delays.Past(self.lags, pieces, run.ends, run.clock.taken, run.clock.t)
-        return delays.Rate(self.field, problem, past, self.absorbing)
+        return delays.Rate(self.field, problem, past, self.absorbing, self.noise)
+
+    def _watcher(self, problem: Problem, rate: delays.Rate) -> Watcher:
+        is_continuous = self.noise and not cast(Any, self.stepper).method.discrete
+        return Watcher(self.events, problem, rate, problem.method.dt if is_continuous else None)
 
     def start(self, problem: Problem) -> Run:
         def solved(x0: Array) -> tuple[Solution, tuple[Any, ...]]:
             past = delays.Past.before(self.lags, self.ring, self.stepper, problem.history, x0)
-            rate = delays.Rate(self.field, problem, past)
+            rate, tally = delays.Rate(self.field, problem, past, diffusion=self.noise), None
+            if self.events:
+                tally, x0 = self._watcher(problem, rate).begin(x0)
             clock, body = self.stepper.begin(rate, problem, x0, slope := rate(past.t, x0))
-            return Solution(body, past.pieces), (clock, past.ends, slope)
+            return Solution(body, past.pieces), (clock, past.ends, slope, tally)
 
         x0, vectors, growth = problem.x0, None, None
         if self.vectors:
-            solution, vectors, (clock, ends, slope) = jax.vmap(
+            solution, vectors, (clock, ends, slope, tally) = jax.vmap(
                 lambda v: jax.jvp(solved, (x0,), (v,), has_aux=True), out_axes=(None, 0, None)
             )(tangents.directions(self.vectors, len(x0)).astype(x0.dtype))
             growth = jnp.zeros(self.vectors)
         else:
-            solution, (clock, ends, slope) = solved(x0)
+            solution, (clock, ends, slope, tally) = solved(x0)
         possible = (jnp.isfinite(slope) & (jnp.abs(x0) <= problem.escape)).all()
         outcome = jnp.where(possible, Outcome.RUNNING, Outcome.ESCAPED).astype("int32")
+        if self.events:
+            outcome = jnp.where(has_ended(self.events, tally), np.int32(Outcome.ENDED), outcome)
         observed = {name: each.begin(x0) for name, each in (problem.observers or {}).items()}
-        return Run(clock, outcome, solution, ends, observed, vectors, growth)
+        return Run(clock, outcome, solution, ends, observed, vectors, growth, tally)
 
-    def attempt(self, problem: Problem, outlook: Any, run: Run) -> tuple[Run, Step]:
+    def _with_events(
+        self, problem: Problem, run: Run, plan: Any, trial: Any, verdict: Verdict
+    ) -> tuple[Verdict, Any, Any, Record]:
+        """The verdict, the next body and the next tally, and the events' times."""
+        stepper, rate = self.stepper, self._rate(problem, run)
+        watcher, within = self._watcher(problem, rate), stepper.within(rate, problem, plan, trial)
+        running = run.outcome == Outcome.RUNNING
+        meeting = watcher.meet(run.tally, within, running & verdict[1])
+        clock, accepted, outcome = stepper.meet(problem, plan, verdict, meeting.shares.min())
+        tally, jump, record = watcher.jump(run.tally, meeting, within, running & accepted)
+        body = stepper.jump(rate, problem, plan, (run.solution.body, trial, accepted), jump)
+        piled = watcher.piles_up(run.tally, tally, clock.t, stepper.least_gap(problem, clock))
+        outcome = jnp.where(piled, Outcome.PILED_UP, outcome)
+        outcome = jnp.where(has_ended(self.events, tally), Outcome.ENDED, outcome)
+        return (
+            (clock, accepted, outcome),
+            body,
+            watcher.rearmed(tally, jump, clock.t, body.x),
+            record,
+        )
+
+    def attempt(
+        self, problem: Problem, outlook: Any, run: Run
+    ) -> tuple[Run, Step, dict[str, Record]]:
         stepper, running = self.stepper, run.outcome == Outcome.RUNNING
         plan = stepper.plan(problem, run.clock, outlook)
 
@@ -119,10 +156,19 @@ class Loop:
             return Solution(stepper.commit(problem, plan, solution.body, trial, accepted), pieces)
 
         trial, tried = trials = _push(propose, run.solution, run.vectors)
-        clock, accepted, outcome = stepper.judge(problem, run.clock, plan, trials, running)
+        verdict = stepper.judge(problem, run.clock, plan, trials, running)
+        tally, records = None, dict[str, Record]()
+        if self.events:
+            verdict, body, tally, records["events"] = self._with_events(
+                problem, run, plan, trial, verdict
+            )
+        clock, accepted, outcome = verdict
         rate = self._rate(problem, run)
         step = stepper.step(rate, problem, plan, trial, accepted)
         solution, vectors = _push(commit, (run.solution, trial), tried and (run.vectors, tried))
+        if self.events:
+            solution, step = solution._replace(body=body), step._replace(states=body.x[None])
+            step = step._replace(jumps=tally.count > run.tally.count)
 
         ends = rate.past.with_end(step.times[-1])
         if ends is not None:
@@ -133,14 +179,10 @@ class Loop:
         outcome = jnp.where(running, jnp.where(escaped, Outcome.ESCAPED, outcome), run.outcome)
         new = Run(clock, outcome.astype("int32"), solution, ends, run.observed, vectors, run.growth)
         stops = jnp.where(running & inside, step.stops, -1)
-        return new, step._replace(stops=stops, lagged=rate.lagged)
+        return new._replace(tally=tally), step._replace(stops=stops, lagged=rate.lagged), records
 
     def _observed(self, problem: Problem, outlook: Any, run: Run) -> tuple[Run, dict[str, Record]]:
-        (run, step), observed, records = (
-            self.attempt(problem, outlook, run),
-            {},
-            dict[str, Record](),
-        )
+        (run, step, records), observed = self.attempt(problem, outlook, run), {}
         for name, observer in (problem.observers or {}).items():
             observed[name], record = observer.see(run.observed[name], step)
             records |= {name: record} if record else {}
@@ -197,6 +239,8 @@ class Loop:
     def result(self, problem: Problem, state: State) -> dict[str, Any]:
         run = _run(state)
         ends = {"x": run.solution.body.x, "outcome": run.outcome, "t": run.clock.t}
+        if self.events:
+            ends |= {"events": run.tally.count, "last_events": run.tally.last}
         return ends | self.stepper.progress(problem, run.clock)[1] | run.observed
 
 

@@ -33,6 +33,7 @@ class Method:
 
 DEFAULT_METHOD, STIFF_METHOD, ADAPTIVE_METHOD = "abm", "trapezoid", "adaptive"
 BACKENDS = ("native", "xla")
+NOISY_METHOD = "euler"  # Euler and Maruyama's
 MAP_METHOD = "gl"  # at a step of 1 its sum is the Caputo difference
 
 METHODS = {
@@ -54,3 +55,6 @@ METHODS = {
 DIFFERENCE_MAP = Method(MAP_METHOD, discrete=True, max_order=1.0)
 ORDINARY_MAP = Method("iterate", memory=False, discrete=True, only_order=1.0)
 """What a difference map is at order 1."""
+
+ORDINARY_EULER = Method("piecewise-constant", memory=False, only_order=1.0)
+"""And what `euler` is."""

@@ -205,6 +205,13 @@ class Iterates(NamedTuple):
         return _noted(held, found, step.times[-1], value)
 
 
+class Landings(Iterates):
+    """The same for the ends of those steps in which an event happened."""
+
+    def see(self, held: Seen, step: Step) -> tuple[Seen, Record]:
+        return super().see(held, step._replace(counts=step.counts & step.jumps))
+
+
 def _noted(held: Seen, found: Array, time: Array, value: Array) -> tuple[Seen, Record]:
     row = jnp.where(found, held.found & (RETURNS - 1), -1)
     record = Record(row[None], jnp.stack([time, value.astype(time.dtype)])[None])

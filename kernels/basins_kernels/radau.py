@@ -22,7 +22,7 @@ from jax import Array, lax
 from basins_kernels import survey
 from basins_kernels.adaptive import MOST_GROWTH, Adaptive, Clock, Plan, absolute_tolerance, where
 from basins_kernels.linear import SMALL, finite, solver
-from basins_kernels.stepper import Problem, Rate
+from basins_kernels.stepper import Jump, Problem, Rate
 
 NODES = np.array([(4 - 6**0.5) / 10, (4 + 6**0.5) / 10, 1.0])
 _POWERS = np.arange(3)
@@ -210,6 +210,17 @@ class Radau(Adaptive):
         modes = plan.own.damping[None] * (kept + _polynomial(list(intake[..., None]), x))
         new = where(accepted, (modes, trial.states, trial.values[2]), body[1:])
         return Body(body.x0, *new)
+
+    def jump(
+        self, rate: Rate, problem: Problem, plan: Plan, tried: tuple[Body, Trial, Array], jump: Jump
+    ) -> Body:
+        """A jump adds to the start's term, unless the state after it is a new start."""
+        body = self.commit(problem, plan, *tried)
+        x0, modes = body.x0 + jump.size, body.modes
+        if jump.restarts is not None:
+            x0, modes = where(jump.restarts, (jump.state, 0.0), (x0, modes))
+        after = jnp.stack([jump.state] * 3), rate(plan.end, jump.state)
+        return Body(x0, modes, *where(jump.happens, after, body[2:]))
 
     def dense(self, rate: Rate, plan: Plan, trial: Trial) -> Callable[[Any], Array]:
         """The cubic through the stages."""

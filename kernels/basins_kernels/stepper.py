@@ -20,6 +20,7 @@ class Outcome(IntEnum):
     EXHAUSTED = 5  # it has used up its steps
     STIFF = 6  # implicit steps would cost less
     FORGETFUL = 7  # a delay reaches further back than the steps that are kept
+    PILED_UP = 8  # its events come faster than steps can tell them apart
 
 
 class Problem(NamedTuple):
@@ -35,6 +36,16 @@ class Problem(NamedTuple):
     history: Any = None  # a `delays.History`, if there are lags
     observers: Any = None  # by name
     marks: Any = None  # the `observers.Recorder` of the tangents' growth
+    key: Any = None  # (2,): of its random numbers, if there is noise
+
+
+class Noise(Protocol):
+    """`noise(t, x, params, pushes, *past)` is what so much of each source adds to the field."""
+
+    @property
+    def sources(self) -> int: ...
+
+    def __call__(self, t: Array, x: Array, params: Any, pushes: Any, *past: Array) -> Array: ...
 
 
 class Rate(Protocol):
@@ -44,6 +55,12 @@ class Rate(Protocol):
 
     def delayed_slopes(self, t: Array, x: Array) -> Array | None:
         """The sizes of its derivatives by the variables' pasts, `(variables, variables)`."""
+
+    @property
+    def sources(self) -> int:
+        """Of noise."""
+
+    def noise(self, t: Array, x: Array, pushes: Any) -> Array: ...
 
 
 class Samples(NamedTuple):
@@ -64,6 +81,31 @@ class Step(NamedTuple):
     samples: Callable[[], Samples]
     at: Callable[[Array], Array] | None = None  # the states at some times, if it has any within
     lagged: Any = None  # as `delays.Rate.lagged`
+    jumps: Any = None  # whether an event ended it, if there are any
+
+
+class Within(NamedTuple):
+    """One step, as events see it."""
+
+    t: Array  # its start
+    h: Array
+    probes: np.ndarray  # even shares of it, up to 1, between which no gap closes and opens again
+    states: Callable[[Any], Array]  # at some shares, `(shares, variables)`
+    acting: Callable[[Array], Array]  # the shares at which events act, from those where they lie
+
+
+class Jump(NamedTuple):
+    """What the events of a step do."""
+
+    happens: Array
+    share: Array  # of the step
+    size: Array  # (variables,)
+    state: Array  # just after it
+    restarts: Any  # whether it empties the memory; None if no event does
+
+
+Verdict = tuple[Any, Any, Array]
+"""The next clock, whether the trial stands, and the outcome."""
 
 
 class Stepper(Protocol):
@@ -74,7 +116,8 @@ class Stepper(Protocol):
     tangent. The *clock* holds the rest, with the time as `t` and the count of steps as `taken`.
 
     A round is a `survey`, then `attempts` times `plan`, `propose`, `judge` and `commit`, and last
-    a `turn`. A fixed step is one that is always accepted.
+    a `turn`. A fixed step is one that is always accepted. With events, `meet` judges again, and
+    `jump` takes the place of `commit`.
     """
 
     @property
@@ -102,16 +145,26 @@ class Stepper(Protocol):
 
     def judge(
         self, problem: Problem, clock: Any, plan: Any, trials: tuple[Any, Any], running: Array
-    ) -> tuple[Any, Any, Array]:
-        """The next clock, whether the trial stands, and the outcome.
-
-        `trials` are the run's own, and its tangents' along a first axis, or None.
-        """
+    ) -> Verdict:
+        """`trials` are the run's own, and its tangents' along a first axis, or None."""
 
     def commit(self, problem: Problem, plan: Any, body: Any, trial: Any, accepted: Any) -> Any:
         """The next body."""
 
     def step(self, rate: Rate, problem: Problem, plan: Any, trial: Any, accepted: Any) -> Step: ...
+
+    def within(self, rate: Rate, problem: Problem, plan: Any, trial: Any) -> Within: ...
+
+    def meet(self, problem: Problem, plan: Any, verdict: Verdict, share: Array) -> Verdict:
+        """Now that the first event is known to lie at this share of the step, or at inf."""
+
+    def jump(
+        self, rate: Rate, problem: Problem, plan: Any, tried: tuple[Any, Any, Any], jump: Jump
+    ) -> Any:
+        """The next body. `tried` are the body, the trial, and whether that stands."""
+
+    def least_gap(self, problem: Problem, clock: Any) -> Array:
+        """The least time after which an event may happen again."""
 
     def turn(self, problem: Problem, body: Any) -> Any: ...
 

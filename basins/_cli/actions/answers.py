@@ -8,7 +8,7 @@ import numpy as np
 import basins
 from basins import _plot
 from basins._api.chart import RegimeChart
-from basins._api.model import public_model
+from basins._api.model import model_data, public_model
 from basins._checks import one_of, orders
 from basins._cli import commands
 from basins._cli.actions import values
@@ -42,6 +42,7 @@ def run_models(flags: commands.Models) -> None:
                 "params": dict(m.params),
                 "bounds": dict(m.bounds),
             }
+            | model_data(m).disturbances.given()
             | dict(m.defaults)
             for m in found
         ]
@@ -112,6 +113,8 @@ def run_solve(flags: commands.Solve) -> None:
         public_model(model),
         start,
         save_every=flags.save_every if out or picture else None,
+        paths=flags.paths,
+        seed=flags.seed,
         **keywords,
     )
     if out:
@@ -124,6 +127,7 @@ def run_solve(flags: commands.Solve) -> None:
             "final": solution.final,
             "diverged": solution.diverged,
         }
+        record |= {"event_times": solution.event_times} if model.events else {}
         values.print_json(record | solution.options | {"notes": solution.notes})
     else:
         print(in_flags(repr(solution)))

@@ -29,7 +29,7 @@ from basins._cli.actions.reading import (
     orders_among,
     solver_keywords,
 )
-from basins._cli.flags import GridFlags
+from basins._cli.flags import GridFlags, NoiseFlags
 from basins._errors import InputError
 from basins._io.atomic import writable
 from basins._maps.compute import run_request
@@ -37,7 +37,8 @@ from basins._maps.request import Request, build_request, chart_request
 from basins._measures.attractors import require_describable
 from basins._model.quantities import Quantity
 from basins._results.maps import MapData
-from basins._run.options import Resources
+from basins._run.disturbed import noise_refused
+from basins._run.options import Draws, Resources
 
 _TRIED_VALUES = 256
 
@@ -57,7 +58,8 @@ def _request(
     classifier = chosen_classifier(flags)
     keywords |= {"checkpoint": getattr(flags, "checkpoint", None)}
     keywords |= {"refine": flags.refine, "settling_time": getattr(flags, "settling_time", False)}
-    return build_request(model, grid.entries, (alpha, t_end, dt), classifier, keywords, over)
+    draws = Draws(flags.paths, flags.seed) if isinstance(flags, NoiseFlags) else None
+    return build_request(model, grid.entries, (alpha, t_end, dt), classifier, keywords, over, draws)
 
 
 @contextmanager
@@ -86,13 +88,16 @@ def _compute(
     sample = None if flags.sample is None else whole("--check-sample", flags.sample)
     if describes := isinstance(flags, commands.Map) and flags.describe:
         require_describable(request.cases[0][1])
+    checks_labels = flags.check or flags.strict or sample
+    if (model := request.cases[0][0]).noise and (describes or checks_labels):
+        raise noise_refused(model, "--describe" if describes else "--check")
     with _workers(flags) as keywords:
         if flags.dry_run:
             output.print_estimate(request, keywords, flags, frames)
             return
         data, seconds = _stored(request, flags, keywords)
         m = public_map(data)
-        wanted = m.frames if flags.check or flags.strict or sample else []
+        wanted = m.frames if checks_labels else []
         checks = [basins.check(frame, sample, **keywords) for frame in wanted]
         found = basins.attractors(m, **keywords) if describes else None
 

@@ -11,13 +11,16 @@ import numpy as np
 
 from basins._classify.classifiers import Classifier, Clusters, Nearest, Templates
 from basins._cli.actions import values
-from basins._cli.flags import AxisFlags, GridFlags, ModelFlags, SolverFlags, Texts, WorkFlags
+from basins._cli.flags import AxisFlags, GridFlags, ModelFlags, SolverFlags, Texts, WorkerFlags
 from basins._context import computing
 from basins._errors import InputError
+from basins._io.text import spelling
 from basins._model.build import with_bounds
 from basins._model.data import TOLERANCES, ModelData
+from basins._model.disturbances import driven, with_new_params
 from basins._model.modelfile import read_model
 from basins._model.parser import constant
+from basins._model.tokens import words_in
 from basins._results.grid import Grid, axis, default_window, quantities_in, window_grid
 from basins._run.checkpoint import stored_settings
 from basins._run.devices import choose_devices
@@ -35,7 +38,13 @@ def chosen_model(flags: ModelFlags) -> ModelData:
     model, given = noted_model(flags.model), values.pairs("--set", flags.changes)
     spans = values.pairs("--bounds", flags.bounds)
     model = with_bounds(model, {k: values.span(f"--bounds {k}", v) for k, v in spans.items()})
-    return model.with_params({k: constant(v, f"--set {k}", model.params) for k, v in given.items()})
+    changes = {k: constant(v, f"--set {k}", model.params) for k, v in given.items()}
+    model = model.without_noise() if flags.no_noise else model
+    if not (formulas := values.pairs("--drive", flags.driving)):
+        return model.with_params(changes)
+    used = words_in(" ".join(formulas.values()))
+    new = {name: value for name, value in changes.items() if spelling(name) in used}
+    return driven(with_new_params(model, new).with_params(changes), formulas)
 
 
 def solver_keywords(flags: SolverFlags) -> dict[str, Any]:
@@ -73,7 +82,7 @@ def completed_keywords(
     if guessed:
         taken = " ".join(f"--{k.replace('_', '-')} {v:.10g}" for k, v in guessed.items())
         print(f"Defaults taken, since the model gives none: {taken}", file=sys.stderr)
-    if labels and "dt" not in guessed:
+    if labels and "dt" not in guessed and not model.noise:
         guessed.pop("t_end", None)
     return keywords | guessed
 
@@ -154,7 +163,7 @@ def chosen_classifier(flags: GridFlags) -> Classifier:
 
 
 @contextmanager
-def cluster(flags: WorkFlags) -> Iterator[Any]:
+def cluster(flags: WorkerFlags) -> Iterator[Any]:
     if flags.scheduler is None:
         yield None
         return
