@@ -36,7 +36,7 @@ lint: $(VENV)/.dev
 	$(BIN)/lint-imports --no-cache
 
 results: $(VENV)/.base
-	for script in scripts/paper_*.py scripts/study_*.py; do $(BIN)/python $$script || exit 1; done
+	for script in scripts/paper_*.py scripts/study_*.py scripts/draw_*.py; do $(BIN)/python $$script || exit 1; done
 
 bench: $(VENV)/.bench
 	$(BIN)/python scripts/benchmark.py

@@ -16,7 +16,7 @@ os.environ["MPLBACKEND"] = "agg"
 import jax
 
 import basins
-from bench import adaptive, exponents, kernel, kinds, labels, maps, order_one, startup
+from bench import adaptive, exponents, kernel, kinds, labels, maps, noise, order_one, startup
 from bench.measure import WORKERS
 
 PARTS: dict[str, Callable[[], None]] = {
@@ -32,6 +32,7 @@ PARTS: dict[str, Callable[[], None]] = {
     "exponents": exponents.tangents,
     "axes": exponents.axes,
     "kinds": kinds.delays_and_maps,
+    "noise": noise.costs,
     "ring": maps.ring,
     "explorer": maps.explorer,
     "tails": maps.tails,

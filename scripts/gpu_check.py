@@ -19,8 +19,10 @@ import numpy as np
 from jax.experimental.topologies import get_topology_desc
 
 from basins._context import computing
+from basins._model.disturbances import with_terms
 from basins._model.modelfile import read_model
 from basins._run.job import Job
+from basins._run.options import Draws
 from basins._run.programs import Programs
 from basins._run.resolve import resolve
 from basins._run.tile import batch_of
@@ -45,6 +47,10 @@ gpu_device_info {
 """
 TILE, STEPS, ROUNDS = 2**14, 8192, 64
 PASSES = 3  # of a loop that ends when it must; Newton's method takes about that many
+TERMS: dict[str, Any] = {
+    "noise": {"noise": {"X": "X/20", "Y": "Y/20"}},
+    "an event": {"events": [{"when": "Y >= 20", "set": {"Y": 10}}]},
+}
 LAUNCHED = re.compile(r" (fusion|custom-call|copy)\(")
 
 
@@ -90,10 +96,12 @@ def compiled(batch: xla.Batch) -> str:
 
 def counts(name: str, order: float, keywords: dict[str, Any]) -> list[int]:
     """Kernels, and waits of the host, for each 1,000 steps."""
-    model, adaptive = read_model(name), METHODS[keywords["method"]].adaptive
-    options = resolve(model, order, 500, None if adaptive else 500 / STEPS, keywords, 1)
+    source, _, terms = name.partition(" with ")
+    model = with_terms(read_model(source), **TERMS.get(terms, {}))
+    dt = None if (adaptive := METHODS[keywords["method"]].adaptive) else 500 / STEPS
+    options = resolve(model, order, 500, dt, keywords, 1, draws=Draws())
     programs = Programs(Job(model, replace(options, backend="xla")), on_cpu=False)
-    starts = np.ones((TILE, len(model.variables)))
+    starts = np.ones((TILE, len(model.variables) + 2 * bool(model.noise)))
     batch: Any = batch_of(programs, starts, programs.first_effort, TILE)
     if "cusolver" in (text := compiled(batch)):
         raise SystemExit(f"{keywords['method']} hands the matrices of {name} to cuSOLVER.")
@@ -110,6 +118,8 @@ def main() -> None:
     cases = [("generalist", METHODS[name].only_order or 0.75, name, "fast") for name in METHODS]
     cases += [("generalist", 0.75, "abm", "exact"), ("generalist", 1, "adaptive", "fast")]
     cases += [("chen", 0.9, name, "fast") for name in ("abm", "adaptive", "trapezoid")]
+    cases += [("generalist with noise", 0.75, "euler", "fast")]
+    cases += [("generalist with an event", 0.75, name, "fast") for name in ("abm", "adaptive")]
     for model, order, name, memory in cases:
         kernels, waits = counts(model, order, {"method": name, "memory": memory})
         print(

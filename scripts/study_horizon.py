@@ -1,5 +1,7 @@
 """What becomes of P32's region as the horizon grows, on both sides of the critical order."""
 
+from typing import Any
+
 import numpy as np
 
 import basins
@@ -10,11 +12,12 @@ SOURCE = (
     "`rtol=1e-5` on the window of Figure 5. P32 is stable below the order 0.884055."
 )
 model = basins.load_model("generalist")
+NEAREST = basins.Nearest(["P31", "P32"])
 
 
-def basin_map(cells: int, order: float, t_end: float) -> basins.BasinMap:
+def basin_map(cells: int, order: float, t_end: float, **more: Any) -> basins.BasinMap:
     grid = {"X": basins.axis(0, 0.004, cells), "Y": basins.axis(0, 24, cells)}
-    return basins.basin_map(model, grid, order, t_end, rtol=page.pick(1e-5, 1e-4))
+    return basins.basin_map(model, grid, order, t_end, rtol=page.pick(1e-5, 1e-4), **more)
 
 
 with Section("horizon", "P32's basin in the long run", SOURCE) as page:
@@ -24,7 +27,8 @@ with Section("horizon", "P32's basin in the long run", SOURCE) as page:
     figure.set_size_inches(5, 3.2)
     rows = []
     for order, marker in zip(orders, "osD^v", strict=False):
-        shares = [basin_map(cells, order, t_end).fractions()["P32"] for t_end in horizons]
+        maps = (basin_map(cells, order, t_end, classifier=NEAREST) for t_end in horizons)
+        shares = [m.fractions()["P32"] for m in maps]
         ax.semilogx(
             horizons, 100 * np.array(shares), marker=marker, markersize=4, label=f"α = {order}"
         )

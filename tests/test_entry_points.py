@@ -35,6 +35,9 @@ KINDS = {
     "forced": (written(y="-y + 0.01*cos(k*t)"), {}),
     "delay": (written(y="-y(t - k/4)"), {}),
     "map": (written("(x - x^3)/4", "-k*y/2", discrete=True), {}),
+    "driven": (written().driven({"k": "k + exp(-t)"}), {}),
+    "events": (written(events=[{"at": "k", "set": {"y": "y + 0.1"}}]), {}),
+    "noise": (written(noise={"y": 0.001}), {}),
     "float32": (written(), {"dtype": "float32"}),
     "above 1": (written(), {"alpha": 1.1, "dx0": 0}),
 }
@@ -46,7 +49,12 @@ REFUSED = {
     ("above 1", "attractors"): "orders up to 1",
     ("above 1", "fit"): r"orders in \(0, 1\]",
     ("forced", "equilibria"): "depends on time",
+    ("driven", "equilibria"): "depends on time",
+    # A tangent is not carried through a jump, whose time may move with the state.
+    **{("events", call): "has events" for call in ("lyapunov", "regime_chart", "flow", "fit")},
 }
+WITH_NOISE = ("solve", "basin_map", "axis", "sweep", "equilibria", "first_passage")
+"""The others need one outcome for each start."""
 
 
 def is_split(m):
@@ -114,6 +122,13 @@ CALLS = {
         [a.orbit[-1, 0] for a in basins.attractors(mapped(m, run)).values()]
     ),
     "equilibria": lambda m, run: [e.is_stable(0.9) for e in basins.equilibria(m)] == [1, 0, 1],
+    "tipping": lambda m, run: (
+        abs(basins.tipping(m, (0, 0.1), "x", (-0.5, 0.7), classifier=ENDS, tol=0.01, **run).value)
+        < 0.02
+    ),
+    "first_passage": lambda m, run: (
+        0 < basins.first_passage(m, (0.3, 0.1), "x >= 0.9", **run).mean < 20
+    ),
     "flow": flowed,
     "fit": fitted,
 }
@@ -125,7 +140,8 @@ QUICK_CALLS = ("solve", "axis", "lyapunov")
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_kind_through_every_call(kind, call):
     model, run = KINDS[kind][0], {"alpha": 0.9, "t_end": 40} | KINDS[kind][1]
-    if reason := REFUSED.get((kind, call)):
+    noisy = kind == "noise" and call not in WITH_NOISE
+    if reason := "has noise" if noisy else REFUSED.get((kind, call)):
         with pytest.raises(basins.InputError, match=reason):
             CALLS[call](model, run)
     else:

@@ -103,9 +103,9 @@ def test_bounds_come_from_the_caller():
     ("line", "message"),
     [
         ("table w w.tab", "Tables"),
-        ("wiener w", "Noise"),
-        ("y'=normal(0,1)", "Noise"),
-        ("global 1 x-1 {x=0}", "Events"),
+        ("y'=normal(0,1)", "Random numbers other than wiener"),
+        ("global 0 t {x=0}", "Events of a sign other than 1 and -1"),
+        ("global 1 x-1 {out_put=1}", "Events that set anything but a variable"),
         ("markov z 2", "Markov"),
         ("y(t)=int{exp(-t)#x}", "Volterra"),
         ("0=x+1", "Algebraic"),

@@ -186,11 +186,10 @@ class BasinMap:
     ) -> "Figure":
         """Draw the map, and write it to `path` if given. Sweeps and slices become panels.
 
-        `layer` may also be "arrived", "distance", "step", "steps", "settling_time" or
-        "final_<variable>"; under noise, where colours mix by their probabilities, also
-        "probability_<label>". `colors` overrides by name, and `marks=False` leaves out the equilibria.
-        Runs that have not arrived are pale and hatched, and a line says what is in doubt, unless
-        `caveats=False`.
+        `layer` may also be "arrived", "distance", "step", "steps", "settling_time",
+        "final_<variable>" or "probability_<label>". `colors` overrides by name, and `marks=False`
+        leaves out the equilibria. Under noise, colours mix by their probabilities. Runs that have
+        not arrived are pale and hatched, and a line says what is in doubt, unless `caveats=False`.
         """
         return _plot.finish(_plot.plot_map(self._data, ax, layer, colors, marks, caveats), path)
 

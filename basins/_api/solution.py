@@ -172,7 +172,7 @@ def solve(
         t_end = times[-1] if t_end is None else t_end
     options = resolve(data, alpha, t_end, dt, keywords, x0, draws=Draws(paths, seed))
     stride = None if save_every is None else whole("save_every", save_every)
-    flat, batch = x0.reshape(-1, x0.shape[-1]), (*x0.shape[:-1], *[paths] * (paths is not None))
+    flat, batch = x0.reshape(-1, x0.shape[-1]), x0.shape[:-1] + ((paths,) if paths else ())
     starts = Paths(flat, options.draws.paths) if options.draws else flat
     with Engine(Resources.among(keywords)) as engine:
         job = Job(data, engine.stamped(data, options))

@@ -12,7 +12,7 @@ from basins._classify.classifiers import Classifier
 from basins._display import table_html, table_text, unused_name
 from basins._io.atomic import PathLike
 from basins._measures.passage import PassageData, passage_times
-from basins._measures.tipping import Search, TippingData, find_changes
+from basins._measures.tipping import TippingData, Wanted, find_changes
 from basins._run.options import Draws, SolverKeywords
 from basins._storage.export import write_csv
 
@@ -82,7 +82,8 @@ class Tipping(_Report, TippingData):
             places = index[len(index) - len(self.along) :]
             along = (float(v[i]) for v, i in zip(self.along.values(), places, strict=True))
             case = [*[k // each] * starts, *along]
-            yield from ([*case, *row] for row in changes or [("", "", only, "no change")])
+            rows: list[Any] = changes or [("", "", only, "no change")]
+            yield from ([*case, *row] for row in rows)
 
 
 def tipping(
@@ -113,9 +114,9 @@ def tipping(
     The other arguments are those of `basin_map`.
     """
     data = model_data(model)
-    search = Search(over, span, along, whole("scan", scan, 2), max(positive("tol", tol), 1e-14))
+    wanted = Wanted(over, span, along, whole("scan", scan, 2), max(positive("tol", tol), 1e-14))
     given = {"alpha": alpha, "t_end": t_end, "dt": dt, "classifier": classifier, **keywords}
-    return Tipping(**vars(find_changes(data, data.starts(x0), search, given)))
+    return Tipping(**vars(find_changes(data, data.starts(x0), wanted, given)))
 
 
 class Passage(_Report, PassageData):

@@ -11,7 +11,7 @@ from basins._run.options import Options
 from basins._stability.criteria import can_be_stable
 from basins._stability.follow import follow_to
 from basins._stability.search import same
-from basins._stability.settling import final_time
+from basins._stability.settling import final_time, is_left_alone
 
 Places = dict[str, np.ndarray]
 """For each equilibrium, its state for each start; NaN where it does not exist."""
@@ -45,6 +45,7 @@ class Branches:
             params = o.per_run(model, starts[new]).params
             x = follow_to(model, anchor, params, len(new), t := final_time(model, o.t0))
             possible = can_be_stable(evaluate(model.field, t, x, params, True))
+            possible &= is_left_alone(model, x, params, np.where(model.widths > 0, model.widths, 1))
             known.update(zip((keys[i] for i in new), np.c_[x, possible], strict=True))
         found = np.reshape([known[key] for key in keys], (len(keys), len(o.alpha) + 1))
         return found[:, :-1], found[:, -1] > 0

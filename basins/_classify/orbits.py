@@ -175,7 +175,7 @@ class Orbits:
 
         Between the few orbits that are kept of a continuum, or along an axis, lie all the others.
         """
-        reach = np.array([orbit.reach for orbit in self.each]) * (1 if strictly else 2)
+        reach = np.array([orbit.reach for orbit in self.each], float) * (1 if strictly else 2)
         reach[[orbit.kind == "continuum" and not strictly for orbit in self.each]] = np.inf
         return reach + NEAR * bool(self.varied)
 

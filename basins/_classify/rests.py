@@ -9,6 +9,7 @@ from basins._classify.metric import AT, NEAR, size
 from basins._classify.system import System
 from basins._stability.newton import Ends
 from basins._stability.search import nullity
+from basins._stability.settling import is_left_alone
 
 _COVERED = 0.6  # the share of its way that a run on the slow approach may have left
 _CREEPING = 5 * NEAR  # from how far a run may creep up on an equilibrium that is not hyperbolic
@@ -56,7 +57,7 @@ def _is_root(system: System, ends: Ends, x: np.ndarray, x0: np.ndarray) -> np.nd
         o = system.options
         earlier = replace(system, options=replace(o, t_end=o.t0 + share * o.span))
         is_root &= size(system.offset(earlier.limits(ends.points).points, ends.points)) <= AT
-    return is_root
+    return is_root & is_left_alone(system.model, ends.points, system.settings.params, system.unit)
 
 
 def _judged(system: System, points: np.ndarray, jacobians: np.ndarray) -> tuple[np.ndarray, ...]:

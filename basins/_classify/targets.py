@@ -53,6 +53,7 @@ class Targets:
         """Those whose new name is empty are left out."""
         new = {name: name for name in (*self.names, *(mark.name for mark in self.marks))}
         new.update(names)
+        orbits = self.orbits and self.orbits.renamed(names)
         return replace(
             self,
             names=tuple(filter(None, map(new.get, self.names))),
@@ -62,5 +63,5 @@ class Targets:
             ),
             learnt=tuple(filter(None, map(new.get, self.learnt))),
             branches=self.branches and self.branches.renamed(names),
-            orbits=self.orbits and self.orbits.renamed(names),
+            orbits=orbits if orbits and orbits.each else None,
         )

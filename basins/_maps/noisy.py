@@ -44,7 +44,7 @@ def calm(request: Request) -> Request:
 
 
 def attractors(labeller: Labeller, grid: Grid) -> Work[tuple[Labelled, list[Note]]]:
-    """From runs without noise. An equilibrium that repels is no target, unless such runs take it."""
+    """From runs without noise. An equilibrium that repels is no target, unless they take it."""
     sample = grid[spread(np.arange(len(grid)), _SAMPLE)]
     found = yield from labeller.work(sample, "finding the attractors")
     found = yield from with_notes(Tested(labeller), found, sample)

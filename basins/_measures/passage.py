@@ -106,7 +106,7 @@ def passage_times(
     draws: Draws,
     keywords: Mapping[str, Any],
 ) -> PassageData:
-    """`until` is the condition and the time from which it counts; `settings` are alpha, t_end, dt."""
+    """`until` is the condition and when it begins to count. `settings` are alpha, t_end, dt."""
     condition, since = until[0], None if until[1] is None else finite("after", until[1])
     ending = ending_when(model, condition, since)
     draws = draws._replace(paths=PATHS) if model.noise and draws.paths is None else draws

@@ -91,7 +91,7 @@ class ModelData:
     notes: tuple[str, ...] = ()
     definitions: dict[str, str] = dataclass_field(default_factory=dict)
     discrete: bool = False  # a Caputo difference map
-    disturbances: Disturbances = Disturbances()
+    disturbances: Disturbances = dataclass_field(default_factory=Disturbances)
     events: tuple[Event, ...] = ()  # these two are parsed from those
     noise: Any = None  # a `Diffusion`
 

@@ -138,6 +138,9 @@ def driven(model: ModelData, formulas: Any) -> ModelData:
 
 
 def ending_when(model: ModelData, condition: Any, since: float | None) -> ModelData:
-    """With a last event that ends a run."""
-    gap = gap_of("The condition", formula_text("The condition", condition), _reader(model))
-    return replace(model, events=(*model.events, Event(gap, since=since)))
+    """With a last event that ends a run. One that changes nothing makes a step end at `since`."""
+    read = _reader(model)
+    gap = gap_of("The condition", formula_text("The condition", condition), read)
+    same = read({name: k for k, name in enumerate(model.variables)})
+    marks = [] if since is None else [Event(times=read({"after": repr(since)}), jump=same)]
+    return replace(model, events=(*model.events, *marks, Event(gap, since=since)))

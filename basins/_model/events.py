@@ -12,8 +12,8 @@ from basins._model.program import Graph, names_in
 from basins._model.scope import formula_text
 from basins_kernels.events import Event
 
-Reader = Callable[[Mapping[str, str]], EquationField]
-"""Parses texts, each under the name that its errors get."""
+Reader = Callable[[Mapping[str, Any]], EquationField]
+"""Parses texts, each under the name that its errors get. A number stands for that variable."""
 
 _TRIGGERS = ("at", "every", "when")
 _MEMORIES = ("kept", "restarted")
@@ -93,8 +93,7 @@ def event_of(model: ModelData, where: str, given: Mapping[str, Any], read: Reade
             )
         one_of(f"variable in {where}, set:", name, model.variables)
     new = {
-        f"{where}, set {v}": given["set"].get(v) or model.variables.index(v)
-        for v in model.variables
+        f"{where}, set {v}": given["set"].get(v, model.variables.index(v)) for v in model.variables
     }
     event = Event(jump=read(new), restarts=given["memory"] == "restarted")
     if "when" in given:

@@ -11,10 +11,10 @@ from basins._display import unused_name
 from basins._errors import InputError, brief
 from basins._model.build import of_equations, with_bounds
 from basins._model.data import ModelData, Settings
-from basins._model.disturbances import with_terms
 from basins._model.parser import constant
 from basins._model.tokens import NUMBER, words_in
-from basins._model.xppfile import File, Formula, lacking
+from basins._model.xppevents import with_disturbances
+from basins._model.xppfile import File, Formula
 from basins._model.xppformula import Translator
 from basins._model.xpplines import on_line
 from basins_kernels.methods import NOISY_METHOD
@@ -56,31 +56,6 @@ def _model(file: File, texts: dict[Formula, str], counting: set[str], name: str)
         line = next(file.lines[k] for k in names if k in file.lines)
         raise InputError(f"Line {line}: {error}") from None
     return replace(model, discrete=discrete)
-
-
-def _disturbed(file: File, texts: dict[Formula, str], model: ModelData) -> ModelData:
-    """With its events, and with white noise on the parameters that `wiener` declares."""
-    events: list[dict[str, Any]] = []
-    lines = []
-    for f in file.of_kind("rises", "falls", "set"):
-        if f.kind != "set":
-            events.append(
-                {"when": f"({texts[f]}) {'>=' if f.kind == 'rises' else '<='} 0", "set": {}}
-            )
-            lines.append(f.line)
-        elif (name := file.names.get(f.name.lower(), f.name)) in model.variables:
-            events[-1]["set"][name] = texts[f]
-        else:
-            with on_line(f.line):
-                raise lacking("events that set anything but a variable", brief(name))
-    try:
-        return with_terms(model, events, dict.fromkeys(file.sources, 1))
-    except InputError as error:
-        blamed = re.search(r"Event (\d+)|Noise on (\w+)", str(error))
-        line = (lines or [1])[-1]
-        if blamed:
-            line = lines[int(blamed[1]) - 1] if blamed[1] else file.lines[blamed[2]]
-        raise InputError(f"Line {line}: {error}") from None
 
 
 def _start(
@@ -159,7 +134,7 @@ def read_xpp(text: str, name: str) -> ModelData:
     translator = Translator(file := File(text))
     texts = {formula: translator.text(formula) for formula in file.formulas}
     model = with_bounds(_model(file, texts, translator.counting, name), _plotted_ranges(file))
-    model = _disturbed(file, texts, model)
+    model = with_disturbances(file, texts, model)
     x0, notes = _start(file, texts, model)
     notes += _used_early(file, texts)
     if translator.counting:

@@ -49,13 +49,13 @@ def _draw_outcomes(ax: Axes, found: TippingData) -> tuple[list[Any], list[str]]:
     colors = label_colors(names, [anchor.name for anchor in found.model.anchors])
     half = np.pad(gaps, 1, "edge") / 2 if gaps.size else np.full(2, 0.5)
     half = np.full_like(half, 0.4 * half.min()) if len(x) <= _MOST_BARS else half
-    used = {}
+    used: dict[str, Any] = {}
     for k, case in enumerate(order):
         for low, high, name in stretches[case]:
             sides = x[case] - half[k], x[case] + half[k + 1]
             ax.fill_between(sides, low, high, color=colors[name], linewidth=0, antialiased=False)
             used[text(name)] = Patch(facecolor=colors[name], edgecolor="black", linewidth=0.5)
-    line = _LINE | ({} if found.along else {"linestyle": ""})
+    line: dict[str, Any] = _LINE | ({} if found.along else {"linestyle": ""})
     ax.plot(x[order], np.ravel(found.value)[order], **line)
     ax.set(xlabel=symbol(across) if found.shape else "", ylim=sorted(found.scanned[[0, -1]]))
     ax.margins(x=0.1 * (len(x) <= _MOST_BARS))
@@ -77,7 +77,7 @@ def _draw_curves(ax: Axes, found: TippingData) -> tuple[list[Any], list[str]]:
     shown = np.linspace(0, len(names) - 1, min(len(names), _MOST_CURVES)).round().astype(int)
     order, handles = np.argsort(x), []
     for k, color in zip(shown, PALETTE, strict=False):
-        handles += ax.plot(x[order], values[k, order], **_LINE | {"color": color})
+        handles += ax.plot(x[order], values[k, order], "o-", color=color, markersize=3)
     ax.set(xlabel=symbol(across))
     return handles, [names[k] for k in shown]
 

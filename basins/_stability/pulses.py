@@ -59,7 +59,8 @@ def _signals(field: Field, x: Array, params: Mapping[str, Any], t: Array) -> Arr
 def _changes(values: np.ndarray) -> np.ndarray:
     with np.errstate(all="ignore"):
         change = np.diff(values)
-        return np.where(np.abs(change) > _NOISE * np.abs(values[1:]), change, 0)
+        size = np.abs(values[np.isfinite(values)]).max(initial=0)  # 1 + tanh(t) flickers near 0
+        return np.where(np.abs(change) > _NOISE * size, change, 0)
 
 
 def _turns(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -82,7 +82,7 @@ def _tuples(value: Any) -> Any:
 
 
 def _model(record: dict[str, Any], params: dict[str, float]) -> ModelData:
-    given = Disturbances(**record.get("disturbances", {}))
+    given = Disturbances(**{key: record[key] for key in Disturbances._fields if key in record})
     params = dict.fromkeys(given.driving, 0.0) | params | record.get("derived", {})
     rest = params, record["bounds"], record["name"]
     if record["equations"] is None:
@@ -159,7 +159,7 @@ def record_of(m: MapData, dimensions: dict[str, str], stored: dict[str, str]) ->
             "discrete": model.discrete,
             "bounds": model.bounds,
             "derived": {link.name: link.text for link in model.links},
-            "disturbances": model.disturbances.given(),
+            **model.disturbances.given(),
             "defaults": model.defaults.given(),
         },
         "axes": list(m.grid.axes),

@@ -192,10 +192,13 @@ class Adaptive:
         return Within(plan.clock.t, plan.h, _PROBES, states, jnp.ones_like)
 
     def meet(self, problem: Problem, plan: Plan, verdict: Verdict, share: Array) -> Verdict:
-        """A step that passes an event is taken again, to end just after it."""
+        """A step that passes an event is taken again, to end just after it.
+
+        That one stands, or rounding in the state could keep it from ever getting there.
+        """
         control, old, (clock, accepted, outcome) = problem.method, plan.clock, verdict
         slack = jnp.maximum(_LATE * control.rtol * plan.wanted, 8 * plan.resolution)
-        again = (1 - share) * plan.h > slack
+        again = ((1 - share) * plan.h > slack) & (plan.end != old.aim)
         short = jnp.maximum(_AFTER_JUMP * plan.wanted, 10 * (control.shortest + plan.resolution))
         clock = clock._replace(
             h=jnp.where(share <= 1, short, clock.h),
@@ -205,7 +208,7 @@ class Adaptive:
         outcome = jnp.where(again & (outcome != Outcome.EXHAUSTED), Outcome.RUNNING, outcome)
         return where(again, aimed, clock), accepted & ~again, outcome
 
-    def least_gap(self, problem: Problem, clock: Clock) -> Array:
+    def least_wait(self, problem: Problem, clock: Clock) -> Array:
         return _CROWDED * clock.t
 
     def turn(self, problem: Problem, body: Any) -> Any:

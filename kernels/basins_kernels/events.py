@@ -24,7 +24,7 @@ class Event(NamedTuple):
         times: When it happens; if `periodic`, at each multiple of the first.
         jump: The state after it. An event without one ends the run, even at its start.
         restarts: It empties the memory.
-        since: Before this time its gap does not count.
+        since: Its gap counts only in steps that begin at this time or later.
     """
 
     gap: Field | None = None
@@ -41,7 +41,8 @@ class Tally(NamedTuple):
     holds: Array  # (events,): the gap is closed, so the event cannot happen until it has opened
     due: Array  # (events,): the next of its times, or inf
     last: Array  # (events,): when it last happened, or -inf
-    count: Array
+    waits: Array  # (3, events): between its last four times, the latest first; inf if unknown
+    total: Array  # how many have happened
 
 
 class Meeting(NamedTuple):
@@ -56,14 +57,15 @@ def has_ended(events: tuple[Event, ...], tally: Tally) -> Array:
 
 
 class Watcher(NamedTuple):
-    """For the events of one run."""
+    """For the events of one run, in one step."""
 
     events: tuple[Event, ...]
     problem: Problem
     rate: Rate
+    t: Array  # at which the step begins
     dt: Any = None  # of the steps, if there is noise that can cross a threshold between them
 
-    def _call(self, function: Any, t: Array, x: Array) -> Array:
+    def _call(self, function: Any, t: Any, x: Array) -> Array:
         return function(self.problem.t0 + t, x, self.problem.params)
 
     def _holds(self, event: Event, t: Array, x: Array) -> Array:
@@ -80,7 +82,8 @@ class Watcher(NamedTuple):
             )
             variance = sum(jax.jvp(gap_at, (x,), (push,))[1][0] ** 2 for push in pushes)
             gap += _OVERSHOOT * jnp.sqrt(jnp.nan_to_num(variance) * self.dt).astype(gap.dtype)
-        return (gap >= 0) & (event.since is None or self.problem.t0 + t >= event.since)
+        begun = self.problem.t0 + self.t + self._blur(self.t)
+        return (gap >= 0) & (event.since is None or begun >= event.since)
 
     def _all_hold(self, t: Array, x: Array) -> Array:
         return jnp.stack([self._holds(event, t, x) for event in self.events])
@@ -113,10 +116,12 @@ class Watcher(NamedTuple):
 
     def _tallied(self, tally: Tally, happens: Array, times: Array) -> Tally:
         following = self._next_times(times + (2 * self._blur(times) + 1e-300))
+        waits = jnp.concatenate([(times - tally.last)[None], tally.waits[:-1]])
         return tally._replace(
             due=jnp.where(happens, following, tally.due),
             last=jnp.where(happens, times, tally.last),
-            count=tally.count + happens.sum(dtype="int32"),
+            waits=jnp.where(happens[None], waits, tally.waits),
+            total=tally.total + happens.sum(dtype="int32"),
         )
 
     def begin(self, x0: Array) -> tuple[Tally, Array]:
@@ -126,7 +131,8 @@ class Watcher(NamedTuple):
         happens = due <= self._blur(zero)
         _, x0 = self._applied(happens, zero, jnp.stack([x0] * len(zero)))
         holds, ends = self._all_hold(zero[0], x0), np.array([not e.jump for e in self.events])
-        tally = Tally(holds, due, zero - jnp.inf, jnp.zeros((), "int32"))
+        never = zero + jnp.inf
+        tally = Tally(holds, due, -never, jnp.stack([never] * 3), jnp.zeros((), "int32"))
         return self._tallied(tally, happens | holds & ends, zero), x0
 
     def meet(self, tally: Tally, within: Within, counts: Array) -> Meeting:
@@ -165,7 +171,7 @@ class Watcher(NamedTuple):
             restarts = (happens & np.array(flags)).any()
         jump = Jump(happens.any(), jnp.where(happens, shares, 1).min(), size, after, restarts)
         before = np.tri(len(self.events), k=-1, dtype=bool)
-        rows = tally.count + (happens[None] & before).sum(axis=1, dtype="int32")
+        rows = tally.total + (happens[None] & before).sum(axis=1, dtype="int32")
         tally = tally._replace(holds=jnp.where(counts, meeting.holds | happens, tally.holds))
         return (
             self._tallied(tally, happens, times),
@@ -177,7 +183,12 @@ class Watcher(NamedTuple):
         """A gap that the jump has opened may close again. One that it has closed is yet to act."""
         return tally._replace(holds=tally.holds & (self._all_hold(t, x) | ~jump.happens))
 
-    def piles_up(self, old: Tally, new: Tally, t: Array, least: Array) -> Array:
-        """Whether a gap has closed again within the time `least`, or a time has been missed."""
-        again = (new.last > old.last) & (new.last - old.last < least) & (old.due == jnp.inf)
-        return (again | (new.due < t - self._blur(t))).any()
+    def piles_up(self, tally: Tally, t: Array, least: Array) -> Array:
+        """Whether a time has been missed, or a gap is about to close again within the time `least`.
+
+        Where the waits have shrunk twice, the next is taken to shrink as much.
+        """
+        ratio = jnp.where(tally.waits[2:] < jnp.inf, tally.waits[:2] / tally.waits[1:], 1)
+        soon = tally.waits[0] * jnp.fmin(ratio.max(axis=0), 1) < least
+        by_gap = np.array([bool(event.gap) for event in self.events])
+        return jnp.where(by_gap, soon, tally.due < t - self._blur(t)).any()

@@ -234,13 +234,16 @@ class FixedStep:
         return Step(plan.counts, stops, plan.times[1:], trial.states, samples)
 
     def within(self, rate: Rate, problem: Problem, plan: Plan, trial: Trial) -> Within:
-        """With events a block is one step. A map has no states within it."""
+        """With events a block is one step. A map has no states within it, and the chord of a noisy
+        step at order 1 would meet the threshold that is moved, where its end lies on the true one.
+        """
 
         def states(shares: Any) -> Array:
             left = 1 - jnp.asarray(shares, self.dtype)[:, None]
             return trial.states - left * (trial.states - trial.x[None])
 
-        acting = jnp.ones_like if self.method.discrete else partial(jnp.minimum, 1)
+        at_end = self.method.discrete or (rate.sources and not self.rules)
+        acting = jnp.ones_like if at_end else partial(jnp.minimum, 1)
         return Within(plan.times[0], problem.method.dt, np.ones(1), states, acting)
 
     def meet(self, problem: Problem, plan: Plan, verdict: Verdict, share: Array) -> Verdict:
@@ -271,7 +274,7 @@ class FixedStep:
             body = Body(body.x, jnp.where(restarts, jump.state, body.x0), head, memory)
         return self.commit(problem, plan, body, trial._replace(states=states, values=values), True)
 
-    def least_gap(self, problem: Problem, clock: Clock) -> Array:
+    def least_wait(self, problem: Problem, clock: Clock) -> Array:
         """A map or a noisy run may well cross at every step. Any other has outrun its steps."""
         return problem.method.dt * (0 if self.method.discrete or problem.key is not None else 2)
 

@@ -12,6 +12,7 @@ from jax import Array, lax
 
 from basins_kernels import delays, tangents
 from basins_kernels.events import Event, Watcher, has_ended
+from basins_kernels.fixed import FixedStep
 from basins_kernels.program import Record
 from basins_kernels.stepper import Field, Noise, Outcome, Problem, Step, Stepper, Verdict
 
@@ -93,8 +94,9 @@ class Loop:
         return delays.Rate(self.field, problem, past, self.absorbing, self.noise)
 
     def _watcher(self, problem: Problem, rate: delays.Rate) -> Watcher:
-        is_continuous = self.noise and not cast(Any, self.stepper).method.discrete
-        return Watcher(self.events, problem, rate, problem.method.dt if is_continuous else None)
+        is_rough = self.noise and not cast(FixedStep, self.stepper).method.discrete
+        dt = problem.method.dt if is_rough else None
+        return Watcher(self.events, problem, rate, rate.past.t, dt)
 
     def start(self, problem: Problem) -> Run:
         def solved(x0: Array) -> tuple[Solution, tuple[Any, ...]]:
@@ -131,8 +133,8 @@ class Loop:
         clock, accepted, outcome = stepper.meet(problem, plan, verdict, meeting.shares.min())
         tally, jump, record = watcher.jump(run.tally, meeting, within, running & accepted)
         body = stepper.jump(rate, problem, plan, (run.solution.body, trial, accepted), jump)
-        piled = watcher.piles_up(run.tally, tally, clock.t, stepper.least_gap(problem, clock))
-        outcome = jnp.where(piled, Outcome.PILED_UP, outcome)
+        piled = watcher.piles_up(tally, clock.t, stepper.least_wait(problem, clock))
+        outcome = jnp.where(piled & jump.happens, Outcome.PILED_UP, outcome)
         outcome = jnp.where(has_ended(self.events, tally), Outcome.ENDED, outcome)
         return (
             (clock, accepted, outcome),
@@ -157,7 +159,7 @@ class Loop:
 
         trial, tried = trials = _push(propose, run.solution, run.vectors)
         verdict = stepper.judge(problem, run.clock, plan, trials, running)
-        tally, records = None, dict[str, Record]()
+        tally, records = run.tally, dict[str, Record]()
         if self.events:
             verdict, body, tally, records["events"] = self._with_events(
                 problem, run, plan, trial, verdict
@@ -168,7 +170,7 @@ class Loop:
         solution, vectors = _push(commit, (run.solution, trial), tried and (run.vectors, tried))
         if self.events:
             solution, step = solution._replace(body=body), step._replace(states=body.x[None])
-            step = step._replace(jumps=tally.count > run.tally.count)
+            step = step._replace(jumps=tally.total > run.tally.total)
 
         ends = rate.past.with_end(step.times[-1])
         if ends is not None:
@@ -240,7 +242,7 @@ class Loop:
         run = _run(state)
         ends = {"x": run.solution.body.x, "outcome": run.outcome, "t": run.clock.t}
         if self.events:
-            ends |= {"events": run.tally.count, "last_events": run.tally.last}
+            ends |= {"events": run.tally.total, "last_events": run.tally.last}
         return ends | self.stepper.progress(problem, run.clock)[1] | run.observed
 
 

@@ -163,7 +163,7 @@ class Stepper(Protocol):
     ) -> Any:
         """The next body. `tried` are the body, the trial, and whether that stands."""
 
-    def least_gap(self, problem: Problem, clock: Any) -> Array:
+    def least_wait(self, problem: Problem, clock: Any) -> Array:
         """The least time after which an event may happen again."""
 
     def turn(self, problem: Problem, body: Any) -> Any: ...

@@ -122,7 +122,7 @@ def run_solve(flags: commands.Solve) -> None:
     if picture:
         solution.plot(picture)
     if flags.as_json:
-        record = {
+        record: dict[str, Any] = {
             "variables": model.variables,
             "final": solution.final,
             "diverged": solution.diverged,
