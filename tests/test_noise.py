@@ -12,7 +12,7 @@ from scipy import integrate, special, stats
 import basins
 from basins._maps import noisy
 from basins._run import plan
-from basins_kernels.noise import threefry
+from basins_kernels.noise import normals, threefry
 from support import DATA, assert_same_map, mittag_leffler, thorough
 
 written = basins.Model.from_equations
@@ -29,6 +29,16 @@ def test_generator_is_threefry():
     key, counters = np.array([7, 2**32 - 5], "uint32"), np.arange(2**32 - 64, 2**32, dtype="uint32")
     want = jax.extend.random.threefry_2x32(key, counters)
     np.testing.assert_array_equal(np.concatenate(threefry(key, *counters.reshape(2, -1))), want)
+
+
+def test_normal_numbers_are_box_and_mullers():
+    key, places = np.array([1, 2], "uint32"), np.arange(10**5, dtype="uint32")
+    u, v = (a.view("int32") / 2**32 + 2**-33 for a in threefry(key, 0 * places, places))
+    with jax.enable_x64(True):
+        x, y = map(np.asarray, normals(key, np.int32(0), len(places)))
+    np.testing.assert_allclose(np.hypot(x, y), np.sqrt(-2 * np.log(u + 0.5)), 2e-7)
+    np.testing.assert_allclose(np.arctan(y / x), np.pi * v, atol=1e-7)
+    assert min(stats.kstest(each, "norm").pvalue for each in (x, y, (x + y) / 2**0.5)) > 0.01
 
 
 @pytest.mark.parametrize(
