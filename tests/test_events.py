@@ -71,6 +71,12 @@ def test_crossing_is_located_within_a_long_fixed_step():
     np.testing.assert_allclose(times, SPIKES[1, "kept"], atol=0.01)
 
 
+@pytest.mark.parametrize("order", [0.3, 0.9, 1])
+def test_kick_after_a_long_rest_comes_at_its_very_time(order):
+    end = basins.solve(kicked().with_params(when=1e5), 0, order, 1e5 + 1, save_every=None).final[0]
+    assert end == pytest.approx(2 * mittag_leffler(order, -1), 1e-4)
+
+
 @settings(max_examples=15)
 @given(when=st.floats(0, 2.9), size=st.floats(-3, 3), order=st.floats(0.3, 1))
 def test_kept_kicks_superpose(when, size, order):

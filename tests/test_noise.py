@@ -206,6 +206,8 @@ def test_files_with_noise():
         (lambda: ends(LINEAR.with_noise({}), 0, 1, 1), "paths and seed are for a model with noise"),
         (lambda: basins.basin_map(WELL, GRID, 1), "Give t_end"),
         (lambda: basins.basin_map(WELL, GRID, 1, 1, refine=True), "refine needs one run"),
+        (lambda: basins.basin_map(WELL, GRID, 1, 1, paths=10**12), "Too many runs"),
+        (lambda: basins.explore(basins.load(DATA / "format-3" / "noisy.nc")), "has noise"),
         (lambda: LINEAR.with_noise({"y": 1}), "variable or parameter with noise: 'y'"),
         (lambda: LINEAR.with_noise({"x": "s"}), "Noise on x.*unknown name 's'"),
         (lambda: LINEAR.with_noise(0.1), "noise must be a mapping"),

@@ -31,6 +31,12 @@ def test_least_pulse(order, want, digits):
     assert (found.before, found.after, found.notes) == ("E1", "E3", [])
 
 
+def test_pulse_that_is_written_into_the_equations_needs_no_bounds():
+    model = written({"x": "x - x^3 + size*(t < 2)"}, {"size": 0})
+    found = basins.tipping(model, -1, "size", (0, 3), alpha=1)
+    assert (round(found.value, 6), found.notes) == (0.773927, [])
+
+
 def test_least_pulse_converges_at_a_fixed_step():
     coarse, fine = (
         basins.tipping(PULSED, -1, "size", (0, 3), alpha=0.9, t_end=32, dt=dt).value - 0.815214

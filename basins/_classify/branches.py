@@ -43,7 +43,7 @@ class Branches:
             known.clear()
         if new := [i for i, key in enumerate(keys) if key not in known]:
             params = o.per_run(model, starts[new]).params
-            x = follow_to(model, anchor, params, len(new), t := final_time(model, o.t0))
+            x = follow_to(model, anchor, params, len(new), t := final_time(model, o.t_end))
             possible = can_be_stable(evaluate(model.field, t, x, params, True))
             possible &= is_left_alone(model, x, params, np.where(model.widths > 0, model.widths, 1))
             known.update(zip((keys[i] for i in new), np.c_[x, possible], strict=True))

@@ -60,7 +60,7 @@ def moving_targets(
     for start in sample:
         branches.at(sample)  # a new branch is followed to all of them at once
         here = replace(model, params=_params(system, start), anchors=())
-        for e in equilibria_at(here, final_time(here, system.options.t0), progress):
+        for e in equilibria_at(here, final_time(here, system.options.t_end), progress):
             if not e.dimension:
                 branches, _ = _anchored(system, branches, e.state, start)
         # A line of equilibria is not followed, so it counts only if it stays where it is.

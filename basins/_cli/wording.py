@@ -6,7 +6,7 @@ _NAMES = (
     "alpha|t_end|t0|dt|x0|dx0|method|memory|memory_tol|save_every|devices|dtype"
     "|rtol|atol|max_steps?"
 )
-_ARGUMENT = r"(?:\w+=)?(?:\w+\(\)|Clusters)|\w+=(?:\{[^{}]*\}|'[^']*'(?: or \w+='[^']*')?|[\w.+-]*)"
+_ARGUMENT = r"(?:\w+=)?(?:\w+\((?:\{\})?\)|Clusters)|\w+=(?:\{[^{}]*\}|'[^']*'(?: or \w+='[^']*')?|[\w.+-]*)"
 _BESIDE = re.compile(rf"(?:{_ARGUMENT}) \(((?:no )?--[^()]*)\)")
 _GIVEN = re.compile(rf"(?<![\w-])({_NAMES})=(?:'([^']*)'|(\d+))")
 _ASKED = re.compile(

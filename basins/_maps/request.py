@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from basins import _limits
-from basins._checks import coordinates, finite_array, one_state, orders
+from basins._checks import coordinates, finite_array, one_state, orders, whole
 from basins._classify.classifiers import Classifier, Regimes, choose_classifier
 from basins._classify.prepare import Case
 from basins._display import unused_name
@@ -116,6 +116,8 @@ def build_request(
     flags = {key: bool(keywords.pop(key, False)) for key in ("refine", "settling_time")}
     if model.noise and draws:
         draws = draws._replace(paths=PATHS) if draws.paths is None else draws
+        runs = len(grid) * whole("paths", draws.paths)
+        _limits.at_most("runs", runs, _limits.POINTS, "Use fewer paths, or a coarser grid.")
         if wanted := [key for key, value in flags.items() if value]:
             raise noise_refused(model, wanted[0])
         model.settings("t_end", t_end=t_end)  # on which the probabilities depend

@@ -84,6 +84,9 @@ class Draws(NamedTuple):
     paths: Any = None  # from each start
     seed: Any = None
 
+    def __str__(self) -> str:
+        return f"{self.paths:,} path{'s' * (self.paths > 1)}, seed {self.seed}"
+
 
 class Varied(NamedTuple):
     """An order or a parameter of which each start brings its own value, after its state."""
@@ -233,7 +236,7 @@ class Options:
     def overridden(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """Those arguments, under the `given` ones, which may choose the steps in the other way."""
         given, own = {k: v for k, v in given.items() if v is not None}, self.keywords()
-        del own["backend"]
+        own = {k: v for k, v in own.items() if k not in ("backend", *Draws._fields)}
         asked = Settings(method=given["method"]).traits.adaptive if "method" in given else None
         if asked is None:
             asked = "dt" not in given and bool(self.tolerance or given.keys() & TOLERANCES)
@@ -247,5 +250,5 @@ class Options:
         size = f"rtol = {self.tolerance.rtol:g}" if self.tolerance else f"dt = {step}"
         order = "orders up to" if self.varied_orders else "order"
         how = "difference map" if self.difference else f"{self.method}, {size}"
-        noise = f", {self.draws.paths:,} paths, seed {self.draws.seed}" if self.draws else ""
+        noise = f", {self.draws}" if self.draws else ""
         return f"{order} {order_text(self.alpha)}, {how}, t_end = {self.t_end:g}{noise}"

@@ -65,7 +65,8 @@ class Programs:
         # Longer blocks touch the memory less often, but compile more slowly and sum more directly.
         block = 8 if size <= 4 else 4 if size <= 8 else 2 if size <= 16 else 1
         if o.backend == "native":
-            block = min(block, 4 if o.traits.memory and not o.traits.implicit else 1)
+            longest = 8 if job.model.noise else 4
+            block = min(block, longest if o.traits.memory and not o.traits.implicit else 1)
         elif o.traits.implicit:
             block = min(block, 4)
         if job.model.lags or job.model.events or (job.gather.rhythm and o.traits.discrete):

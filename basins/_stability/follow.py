@@ -44,7 +44,8 @@ class _Ways:
 
     def __init__(self, model: ModelData, anchor: Anchor, ends: dict[str, Any], time: float) -> None:
         self.width, self.ends = np.where(model.widths > 0, model.widths, 1), ends
-        self.linearise = partial(by_rows, _linearise, model.field, (float(time), anchor.params))
+        start = {name: anchor.params[name] for name in ends}  # a driven model may have lost some
+        self.linearise = partial(by_rows, _linearise, model.field, (float(time), start))
 
     def correct(
         self, ways: np.ndarray, x: np.ndarray, share: np.ndarray, tries: int, chunk: int

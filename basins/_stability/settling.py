@@ -16,9 +16,9 @@ _UNMOVED = 1e-8  # of the scales: about the error of a root
 _ENDED = 1e-4  # of its swing: what may be left of a driving that only fades
 
 
-def final_time(model: ModelData, t0: float) -> float:
+def final_time(model: ModelData, t_end: float) -> float:
     """At which its field has the equilibria that label runs."""
-    return NEVER if model.driving else t0
+    return NEVER if model.driving else t_end
 
 
 def final_model(model: ModelData) -> ModelData:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from basins_kernels.stepper import Outcome, Problem, Rate, Samples, Step, Verdict, Within
+from basins_kernels.stepper import First, Outcome, Problem, Rate, Samples, Step, Verdict, Within
 
 RESOLUTION = 1e-15
 """The shortest step, as a share of the time at which it is taken."""
@@ -191,13 +191,14 @@ class Adaptive:
 
         return Within(plan.clock.t, plan.h, _PROBES, states, jnp.ones_like)
 
-    def meet(self, problem: Problem, plan: Plan, verdict: Verdict, share: Array) -> Verdict:
+    def meet(self, problem: Problem, plan: Plan, verdict: Verdict, first: First) -> Verdict:
         """A step that passes an event is taken again, to end just after it.
 
         That one stands, or rounding in the state could keep it from ever getting there.
         """
         control, old, (clock, accepted, outcome) = problem.method, plan.clock, verdict
-        slack = jnp.maximum(_LATE * control.rtol * plan.wanted, 8 * plan.resolution)
+        share, late = first.share, jnp.where(first.is_timed, 0, _LATE * control.rtol * plan.wanted)
+        slack = jnp.maximum(late, 8 * plan.resolution)
         again = ((1 - share) * plan.h > slack) & (plan.end != old.aim)
         short = jnp.maximum(_AFTER_JUMP * plan.wanted, 10 * (control.shortest + plan.resolution))
         clock = clock._replace(

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from basins_kernels.program import Record
-from basins_kernels.stepper import Field, Jump, Problem, Rate, Within
+from basins_kernels.stepper import Field, First, Jump, Problem, Rate, Within
 
 _HALVINGS = 48
 _SAME_TIME = 1e-13  # of the time: 3 x 0.1 is meant as 0.3
@@ -50,6 +50,7 @@ class Meeting(NamedTuple):
 
     shares: Array  # (events,): of the step, at which each happens first; inf if it does not
     holds: Array  # (events,), at the step's end
+    first: First
 
 
 def has_ended(events: tuple[Event, ...], tally: Tally) -> Array:
@@ -156,7 +157,9 @@ class Watcher(NamedTuple):
         if any(event.gap for event in self.events):
             shares = jnp.where(high <= 1, lax.cond(closes.any(), located, lambda: high), high)
         is_due = counts & (tally.due <= t + h + self._blur(t + h))
-        return Meeting(jnp.where(is_due, jnp.clip((tally.due - t) / h, 0, 1), shares), holds[-1])
+        shares = jnp.where(is_due, jnp.clip((tally.due - t) / h, 0, 1), shares)
+        first = First(shares.min(), (is_due & (shares == shares.min())).any())
+        return Meeting(shares, holds[-1], first)
 
     def jump(
         self, tally: Tally, meeting: Meeting, within: Within, counts: Array

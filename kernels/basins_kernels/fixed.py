@@ -23,7 +23,17 @@ from basins_kernels.modes import EPOCH, choose_rates
 from basins_kernels.newton import find_root
 from basins_kernels.noise import normals, roughness
 from basins_kernels.starting import HEAD, StartingWeights
-from basins_kernels.stepper import Jump, Outcome, Problem, Rate, Samples, Step, Verdict, Within
+from basins_kernels.stepper import (
+    First,
+    Jump,
+    Outcome,
+    Problem,
+    Rate,
+    Samples,
+    Step,
+    Verdict,
+    Within,
+)
 from basins_kernels.weights import Rule
 
 
@@ -246,7 +256,7 @@ class FixedStep:
         acting = jnp.ones_like if at_end else partial(jnp.minimum, 1)
         return Within(plan.times[0], problem.method.dt, np.ones(1), states, acting)
 
-    def meet(self, problem: Problem, plan: Plan, verdict: Verdict, share: Array) -> Verdict:
+    def meet(self, problem: Problem, plan: Plan, verdict: Verdict, first: First) -> Verdict:
         return verdict
 
     def jump(

@@ -130,7 +130,7 @@ class Loop:
         watcher, within = self._watcher(problem, rate), stepper.within(rate, problem, plan, trial)
         running = run.outcome == Outcome.RUNNING
         meeting = watcher.meet(run.tally, within, running & verdict[1])
-        clock, accepted, outcome = stepper.meet(problem, plan, verdict, meeting.shares.min())
+        clock, accepted, outcome = stepper.meet(problem, plan, verdict, meeting.first)
         tally, jump, record = watcher.jump(run.tally, meeting, within, running & accepted)
         body = stepper.jump(rate, problem, plan, (run.solution.body, trial, accepted), jump)
         piled = watcher.piles_up(tally, clock.t, stepper.least_wait(problem, clock))

@@ -12,7 +12,9 @@ from jax import Array, lax
 _ROTATIONS = (13, 15, 26, 6), (17, 29, 16, 24)
 _PARITY = np.uint32(0x1BD11BDA)
 _ROOT_HALF = int(np.sqrt(0.5).view("int64"))
-_COS, _SIN = ([(-1) ** (n // 2) / math.factorial(n) for n in range(top, -1, -2)] for top in (12, 11))
+_COS, _SIN = (
+    [(-1) ** (n // 2) / math.factorial(n) for n in range(top, -1, -2)] for top in (12, 11)
+)
 
 
 def threefry(key: Array, a: Array, b: Array) -> tuple[Array, Array]:

@@ -94,6 +94,13 @@ class Within(NamedTuple):
     acting: Callable[[Array], Array]  # the shares at which events act, from those where they lie
 
 
+class First(NamedTuple):
+    """The first event within a step."""
+
+    share: Array  # of the step; inf if there is none
+    is_timed: Array  # so that its time is exact, and not read from the solution
+
+
 class Jump(NamedTuple):
     """What the events of a step do."""
 
@@ -155,8 +162,8 @@ class Stepper(Protocol):
 
     def within(self, rate: Rate, problem: Problem, plan: Any, trial: Any) -> Within: ...
 
-    def meet(self, problem: Problem, plan: Any, verdict: Verdict, share: Array) -> Verdict:
-        """Now that the first event is known to lie at this share of the step, or at inf."""
+    def meet(self, problem: Problem, plan: Any, verdict: Verdict, first: First) -> Verdict:
+        """Now that the step's first event is known."""
 
     def jump(
         self, rate: Rate, problem: Problem, plan: Any, tried: tuple[Any, Any, Any], jump: Jump
