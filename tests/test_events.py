@@ -118,8 +118,9 @@ def test_events_that_pile_up_mark_that_run_alone(bounce, floor):
     np.testing.assert_allclose(sol.final[1], (floor + 350, -30))
 
 
-def test_period_shorter_than_a_fixed_step_is_not_passed_over():
-    model = written({"x": 0}, events=[{"every": 0.01, "set": {"x": "x + 1"}}])
+@pytest.mark.parametrize("trigger", [{"every": 0.01}, {"when": "x >= 0.01"}])
+def test_events_that_are_closer_than_a_fixed_step_are_not_passed_over(trigger):
+    model = written({"x": 1}, events=[trigger | {"set": {"x": 0}}])
     with pytest.warns(basins.DivergenceWarning, match="use a smaller dt"):
         assert basins.solve(model, 0, 0.8, 1, 0.1).status == 5
 

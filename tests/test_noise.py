@@ -144,7 +144,7 @@ def test_map_is_the_same_in_parts_and_from_its_file(monkeypatch):
     np.testing.assert_array_equal(m.probability.sel(label="E3"), (final > 0).mean(axis=1))
     np.testing.assert_allclose(m.final[:, 0], final.mean(axis=1))
     stored = basins.load(DATA / "format-3" / "noisy.nc")
-    monkeypatch.setattr(noisy, "RUNS_AT_ONCE", 47)
+    monkeypatch.setattr(noisy, "NUMBERS_AT_ONCE", 47)
     for other in (stored, stored.recompute()):
         assert other.probability.identical(m.probability)
         assert (other.options["seed"], other.model.noise) == (5, {"x": "s"})

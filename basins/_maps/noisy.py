@@ -15,7 +15,7 @@ from basins._classify.orbits import spread
 from basins._classify.sampling import Sampling
 from basins._classify.trials import Tested, with_notes
 from basins._classify.verdict import Note
-from basins._codes import Special, Status
+from basins._codes import Special, Status, recode
 from basins._maps.request import Request
 from basins._results.grid import Grid
 from basins._run.advice import advice_on_counts
@@ -25,7 +25,7 @@ from basins._run.paths import Paths
 from basins._run.runs import Runs, Subset
 from basins_kernels.methods import DEFAULT_METHOD
 
-RUNS_AT_ONCE = 2**18
+NUMBERS_AT_ONCE = 2**18  # in the ends of one batch of paths
 _SAMPLE = 1024  # starts, from which the attractors are sought
 _CLEAR = 0.5  # of the distance to the second nearest attractor
 _REAL_SHARE = 0.1
@@ -74,42 +74,51 @@ def _nearest(found: Labelled, runs: Runs, starts: np.ndarray) -> tuple[np.ndarra
     return at.labels, at.distance, (at.closeness <= _CLEAR) & (at.labels >= 0)
 
 
+class _Sums:
+    """Over the paths of each start."""
+
+    def __init__(self, grid: Grid, names: int) -> None:
+        self.counts = np.zeros((len(grid), names + len(Special)))
+        self.final = np.zeros((len(grid), len(grid.variables)))
+        self.distance, self.clear, self.bounded = np.zeros((3, len(grid)))
+
+    def add(self, cells: np.ndarray, runs: Runs, nearest: tuple[np.ndarray, ...]) -> None:
+        labels, distance, clear = nearest
+        np.add.at(self.counts, (cells, labels), 1)
+        totals = self.final, self.distance, self.clear, self.bounded
+        for total, values in zip(totals, (runs.final, distance, clear, runs.bounded), strict=True):
+            np.add.at(total, cells, np.nan_to_num(values * 1.0, posinf=0))
+
+    def layers(self, dtype: str) -> dict[str, np.ndarray]:
+        likeliest, width = self.counts.argmax(axis=1), self.counts.shape[1]
+        special, ended = likeliest >= width - len(Special), self.bounded > 0
+        bounded = np.where(ended, self.bounded, np.nan)
+        return {
+            "final": (self.final / bounded[:, None]).astype(dtype),
+            "status": np.where(ended, Status.OK, Status.DIVERGED).astype("int8"),
+            "labels": (likeliest - width * special).astype("int16"),
+            "distance": self.distance / bounded,
+            "arrived": self.clear > bounded / 2,
+            "probability": self.counts / self.counts.sum(axis=1, keepdims=True),
+        }
+
+
 def counted(
     job: Job, found: Labelled, grid: Grid, names: Sequence[str]
 ) -> Work[tuple[dict[str, np.ndarray], list[Note]]]:
     """A frame's layers, under the `names` that all frames share, and its notes."""
     assert job.options.draws
-    each, size, width = job.options.draws.paths, len(grid), len(names) + len(Special)
-    paths, statuses = Paths(grid, each), np.zeros(len(Status), int)
-    columns = np.array([*map(names.index, found.targets.names), width - 2, width - 1])
-    counts, sums = np.zeros((size, width)), np.zeros((size, len(grid.variables) + 3))
-    for first in range(0, len(paths), RUNS_AT_ONCE):
-        rows = np.arange(first, min(first + RUNS_AT_ONCE, len(paths)))
-        runs, cells = (yield Batch(job, Subset(paths, rows), within=len(paths))), rows // each
-        labels, distance, clear = _nearest(found, runs, grid[cells])
-        np.add.at(counts, (cells, columns[labels]), 1)
-        values = np.nan_to_num(np.c_[runs.final, distance, clear, runs.bounded], posinf=0)
-        edges = np.flatnonzero(np.diff(cells, prepend=-1))
-        sums[cells[edges]] += np.add.reduceat(values, edges)
+    paths, sums = Paths(grid, job.options.draws.paths), _Sums(grid, len(names))
+    statuses, most = np.zeros(len(Status), int), NUMBERS_AT_ONCE // len(grid.variables)
+    for first in range(0, len(paths), most):
+        rows = np.arange(first, min(first + most, len(paths)))
+        runs, cells = (yield Batch(job, Subset(paths, rows), within=len(paths))), rows // paths.each
+        labels, *rest = _nearest(found, runs, grid[cells])
+        sums.add(cells, runs, (recode(labels, found.targets.names, names), *rest))
         statuses += np.bincount(runs.status, minlength=len(Status))
-    means, likeliest = (
-        sums[:, :-1] / np.where(sums[:, -1:] > 0, sums[:, -1:], np.nan),
-        counts.argmax(axis=1),
-    )
-    layers = {
-        "final": means[:, :-2].astype(job.options.dtype),
-        "status": np.where(sums[:, -1] > 0, Status.OK, Status.DIVERGED).astype("int8"),
-        "labels": np.where(likeliest < len(names), likeliest, likeliest - width).astype("int16"),
-        "distance": means[:, -2],
-        "arrived": means[:, -1] > 0.5,
-        "probability": counts / each,
-    }
-    notes = [
-        Note(text, "divergence") for text in advice_on_counts(job.model, job.options, statuses)
-    ]
-    if (between := 1 - sums[:, -2].sum() / max(sums[:, -1].sum(), 1)) > _REAL_SHARE and sums[
-        :, -1
-    ].any():
+    advice = advice_on_counts(job.model, job.options, statuses)
+    notes = [Note(text, "divergence") for text in advice]
+    if (between := (sums.bounded - sums.clear).sum() / len(paths)) > _REAL_SHARE:
         text = f"{between:.0%} of the paths end between attractors, and count for the nearest."
         notes.append(Note(f"{text} The noise is strong beside the basins, or t_end is early."))
-    return layers, notes
+    return sums.layers(job.options.dtype), notes

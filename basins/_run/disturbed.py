@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from basins._checks import finite, orders, whole
+from basins._checks import finite, orders, positive, whole
 from basins._errors import InputError
 from basins._model.data import TOLERANCES, ModelData, Settings
 from basins._run.guess import time_rates
@@ -39,8 +39,18 @@ def checked_draws(model: ModelData, draws: Draws | None) -> Draws | None:
     return Draws(whole("paths", 1 if draws.paths is None else draws.paths), seed)
 
 
+def _step(model: ModelData, settings: Settings, starts: np.ndarray, t0: float) -> float:
+    """From the fastest rate within the bounds, where noise may take a run from any start."""
+    columns = zip(model.variables, starts.reshape(-1, starts.shape[-1]).T, strict=True)
+    box = np.array([model.bounds.get(v, (a.min(), a.max())) for v, a in columns]).T
+    order = min(orders(settings.alpha, model.variables))
+    span = positive("The span from t0 to t_end", finite("t_end", settings.t_end) - t0)
+    longest = (_FASTEST / time_rates(model, box, order, t0)[1]) ** (1 / order)
+    return 2.0 ** math.floor(math.log2(np.clip(longest, span / _MOST_STEPS, span / _FEWEST_STEPS)))
+
+
 def stepped_for_noise(
-    model: ModelData, settings: Settings, given: Mapping[str, Any], starts: np.ndarray
+    model: ModelData, settings: Settings, given: Mapping[str, Any], starts: np.ndarray, t0: float
 ) -> Settings:
     """`given` are the call's own arguments. A path has no smoothness for a tolerance to go by."""
     if model.discrete:
@@ -51,22 +61,7 @@ def stepped_for_noise(
             f"{model.name!r} has noise, whose paths are too rough for any method but "
             f"{NOISY_METHOD!r}, at a fixed step. Give dt, and no other method or tolerance."
         )
-    if (dt := settings.dt) is None:
-        starts = starts.reshape(-1, starts.shape[-1])
-        box = np.array(
-            [
-                model.bounds.get(v, (a.min(), a.max()))
-                for v, a in zip(model.variables, starts.T, strict=True)
-            ]
-        ).T
-        order, span = (
-            min(orders(settings.alpha, model.variables)),
-            abs(finite("t_end", settings.t_end)) or 1,
-        )
-        longest = (_FASTEST / time_rates(model, box, order, 0.0)[1]) ** (1 / order)
-        dt = 2.0 ** math.floor(
-            math.log2(np.clip(longest, span / _MOST_STEPS, span / _FEWEST_STEPS))
-        )
+    dt = _step(model, settings, starts, t0) if settings.dt is None else settings.dt
     return replace(settings, method=NOISY_METHOD, dt=dt)
 
 

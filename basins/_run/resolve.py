@@ -210,11 +210,11 @@ def resolve(
     given |= {key: keywords.get(key) for key in ("method", *TOLERANCES)}
     settings = model.settings("alpha", "t_end", **given)
     alpha, starts = orders(settings.alpha, model.variables), np.atleast_2d(starts)
+    t0, t_end = finite("t0", keywords.get("t0", 0.0)), finite("t_end", settings.t_end)
     if draws := checked_draws(model, draws):
-        settings = stepped_for_noise(model, settings, given, starts[..., : len(alpha)])
+        settings = stepped_for_noise(model, settings, given, starts[..., : len(alpha)], t0)
     method = chosen_method(settings, alpha, keywords)
     _check_method(model, method, alpha, settings.dt)
-    t0, t_end = finite("t0", keywords.get("t0", 0.0)), finite("t_end", settings.t_end)
     memory = one_of("memory", keywords.get("memory", "fast"), ("fast", "exact"))
     tol = positive(
         "memory_tol", keywords.get("memory_tol", _MAP_MEMORY_TOL if model.discrete else MEMORY_TOL)

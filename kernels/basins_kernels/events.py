@@ -175,16 +175,12 @@ class Watcher(NamedTuple):
         jump = Jump(happens.any(), jnp.where(happens, shares, 1).min(), size, after, restarts)
         before = np.tri(len(self.events), k=-1, dtype=bool)
         rows = tally.total + (happens[None] & before).sum(axis=1, dtype="int32")
-        tally = tally._replace(holds=jnp.where(counts, meeting.holds | happens, tally.holds))
-        return (
-            self._tallied(tally, happens, times),
-            jump,
-            Record(jnp.where(happens, rows, -1), times),
-        )
-
-    def rearmed(self, tally: Tally, jump: Jump, t: Array, x: Array) -> Tally:
-        """A gap that the jump has opened may close again. One that it has closed is yet to act."""
-        return tally._replace(holds=tally.holds & (self._all_hold(t, x) | ~jump.happens))
+        # A gap that the jump has opened may close again. One that it has closed is yet to act.
+        stays = self._all_hold(within.t + within.h, after) | ~jump.happens
+        holds = jnp.where(counts, (meeting.holds | happens) & stays, tally.holds)
+        tally = tally._replace(holds=holds)
+        record = Record(jnp.where(happens, rows, -1), times)
+        return self._tallied(tally, happens, times), jump, record
 
     def piles_up(self, tally: Tally, t: Array, least: Array) -> Array:
         """Whether a time has been missed, or a gap is about to close again within the time `least`.

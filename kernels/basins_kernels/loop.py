@@ -136,12 +136,7 @@ class Loop:
         piled = watcher.piles_up(tally, clock.t, stepper.least_wait(problem, clock))
         outcome = jnp.where(piled & jump.happens, Outcome.PILED_UP, outcome)
         outcome = jnp.where(has_ended(self.events, tally), Outcome.ENDED, outcome)
-        return (
-            (clock, accepted, outcome),
-            body,
-            watcher.rearmed(tally, jump, clock.t, body.x),
-            record,
-        )
+        return (clock, accepted, outcome), body, tally, record
 
     def attempt(
         self, problem: Problem, outlook: Any, run: Run
