@@ -6,7 +6,8 @@ _NAMES = (
     "alpha|t_end|t0|dt|x0|dx0|method|memory|memory_tol|save_every|devices|dtype"
     "|rtol|atol|max_steps?"
 )
-_ARGUMENT = r"(?:\w+=)?(?:\w+\((?:\{\})?\)|Clusters)|\w+=(?:\{[^{}]*\}|'[^']*'(?: or \w+='[^']*')?|[\w.+-]*)"
+_CALL = r"\w+\((?:\{\})?\)|Clusters"
+_ARGUMENT = rf"(?:\w+=)?(?:{_CALL})|" + r"\w+=(?:\{[^{}]*\}|'[^']*'(?: or \w+='[^']*')?|[\w.+-]*)"
 _BESIDE = re.compile(rf"(?:{_ARGUMENT}) \(((?:no )?--[^()]*)\)")
 _GIVEN = re.compile(rf"(?<![\w-])({_NAMES})=(?:'([^']*)'|(\d+))")
 _ASKED = re.compile(
