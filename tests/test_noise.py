@@ -71,7 +71,7 @@ def test_noise_is_itos_with_memory_too():
 
 def test_variables_have_their_own_sources_and_share_a_parameters():
     model = written({"x": 0, "y": 0, "z": "w", "u": "-2*w"}, {"w": 0})
-    x = ends(model.with_noise({"x": 1, "y": 2, "w": 3}), (0, 0, 0, 0), 1, 1, dt=0.25)
+    x = ends(model.with_noise({"x": 1, "y": 2, "w": 3}), (0, 0, 0, 0), 1, 1, 10**6, 0.25)
     want = [[1, 0, 0, 0], [0, 4, 0, 0], [0, 0, 9, -18], [0, 0, -18, 36]]
     np.testing.assert_allclose(np.cov(x.T), want, 0.03, 0.15)
 

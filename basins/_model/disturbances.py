@@ -9,7 +9,7 @@ from basins._checks import finite, one_of
 from basins._errors import InputError
 from basins._model.build import as_mapping, check_names, check_symbols
 from basins._model.data import Disturbances, ModelData
-from basins._model.doubts import doubts
+from basins._model.doubts import renewed_doubts
 from basins._model.driving import DrivenField, Driving
 from basins._model.events import Reader, described_events, event_of, gap_of
 from basins._model.fields import EquationField
@@ -90,7 +90,7 @@ def disturbed(model: ModelData, given: Disturbances) -> ModelData:
     noise = diffusion_of(model, given.noise, read) if given.noise else None
     model = replace(model, events=tuple(events), noise=noise)
     model.check_events()
-    return replace(model, notes=doubts(model)) if model.equations else model
+    return replace(model, notes=renewed_doubts(model)) if model.equations else model
 
 
 def _texts(what: str, given: Any) -> dict[str, str]:

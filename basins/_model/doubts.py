@@ -12,6 +12,7 @@ _LATEX = re.compile(
     r"alpha|beta|bar|frac|nu|nabla|rho|right|tau|theta|times|tanh?|text|tilde|var[a-z]+"
 )
 _SETTINGS = {"alpha", "α", "order", "t_end", "dt", "x0"}
+_UNUSED = "No equation uses the parameter"
 
 
 def eaten(text: str, names: Collection[str]) -> list[str]:
@@ -43,11 +44,17 @@ def doubts(model: ModelData) -> tuple[str, ...]:
             "exp(...) says so more plainly."
         )
     if unused := [name for name in model.params if spelling(name) not in used]:
-        note = f"No equation uses the parameter{'s' * (len(unused) > 1)} {', '.join(unused)}."
+        note = f"{_UNUSED}{'s' * (len(unused) > 1)} {', '.join(unused)}."
         if settings := [name for name in unused if name.casefold() in _SETTINGS]:
             note += f" To set {', '.join(settings)} for a run, use the table [defaults]."
         notes.append(note)
     return (*notes, *stray_terms(model))
+
+
+def renewed_doubts(model: ModelData) -> tuple[str, ...]:
+    """For a model that has gained bounds or formulas, which may use a parameter that was unused."""
+    kept = (note for note in model.notes if not note.startswith(_UNUSED))
+    return tuple(dict.fromkeys([*kept, *doubts(model)]))
 
 
 def stray_terms(model: ModelData) -> list[str]:

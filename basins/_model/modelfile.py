@@ -23,7 +23,7 @@ from basins._io.text import read_text
 from basins._model.build import as_map, of_equations, with_bounds
 from basins._model.data import TOLERANCES, Anchor, ModelData, Settings
 from basins._model.disturbances import driven, with_terms
-from basins._model.doubts import backslash_advice, doubts, eaten
+from basins._model.doubts import backslash_advice, eaten, renewed_doubts
 from basins._model.hints import written_range
 from basins._model.parser import constant
 from basins._model.tomltext import read_toml
@@ -116,7 +116,7 @@ def _model(content: dict[str, Any], name: str, text: str) -> ModelData:
     bounds = {k: _numbers(f"[bounds] {k}", v, model.params) for k, v in content["bounds"].items()}
     model = with_bounds(model, bounds)
     model = with_terms(model, content.get("events"), content["noise"])
-    return replace(model, notes=tuple(note for note in doubts(model) if note not in slips))
+    return replace(model, notes=tuple(note for note in renewed_doubts(model) if note not in slips))
 
 
 def _defaults(model: ModelData, settings: dict[str, Any], window: dict[str, Any]) -> dict[str, Any]:
