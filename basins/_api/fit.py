@@ -8,8 +8,8 @@ import numpy as np
 
 from basins import _plot
 from basins._api.model import Model, model_data
+from basins._api.report import Report
 from basins._api.solution import Solution, public_solution, solution_data
-from basins._display import table_html, table_text
 from basins._fit.data import Data, read_data
 from basins._fit.fitting import Search, fit_model
 from basins._io.atomic import PathLike
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class Fit(Report):
     """The best of a fit's starting guesses.
 
     Attributes:
@@ -84,14 +84,6 @@ class Fit:
     def _rows(self) -> list[list[str]]:
         rows = [[k, f"{v:.6g}", f"{self.errors[k]:.2g}"] for k, v in self.values.items()]
         return [["name", "value", "standard error"], *rows]
-
-    def __repr__(self) -> str:
-        notes = (f"Note: {note}" for note in self.notes)
-        return "\n".join([self._heading(), table_text(self._rows()), *notes])
-
-    def _repr_html_(self) -> str:
-        lines = table_html([[self._heading()], *([note] for note in self.notes)])
-        return lines + table_html(self._rows()) + _plot.image_html(self.plot)
 
 
 def fit(

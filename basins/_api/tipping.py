@@ -7,14 +7,15 @@ import numpy as np
 
 from basins import _plot
 from basins._api.model import Model, model_data
+from basins._api.report import Report
 from basins._checks import positive, whole
 from basins._classify.classifiers import Classifier
-from basins._display import table_html, table_text, unused_name
+from basins._display import unused_name
 from basins._io.atomic import PathLike
 from basins._measures.passage import PassageData, passage_times
 from basins._measures.tipping import TippingData, Wanted, find_changes
 from basins._run.options import Draws, SolverKeywords
-from basins._storage.export import write_csv
+from basins._storage.export import cell_text, write_csv
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,18 +24,10 @@ if TYPE_CHECKING:
 _MOST_ROWS = 40
 
 
-class _Report:
-    """A result that shows as a heading, a table and its notes."""
-
-    notes: list[str]
-
-    def _heading(self) -> str:
-        raise NotImplementedError
+class _Tabled(Report):
+    """One that shows the first rows of a table of values."""
 
     def _table(self) -> Iterator[list[Any]]:
-        raise NotImplementedError
-
-    def plot(self, path: PathLike | None = None, *, ax: "Axes | None" = None) -> "Figure":
         raise NotImplementedError
 
     def _rows(self) -> list[list[str]]:
@@ -48,16 +41,8 @@ class _Report:
         ]
         return [header, *shown, *[["..."] * len(header)] * (len(rows) > _MOST_ROWS)]
 
-    def __repr__(self) -> str:
-        notes = (f"Note: {note}" for note in self.notes)
-        return "\n".join([self._heading(), table_text(self._rows()), *notes])
 
-    def _repr_html_(self) -> str:
-        lines = table_html([[self._heading()], *([note] for note in self.notes)])
-        return lines + table_html(self._rows()) + _plot.image_html(self.plot)
-
-
-class Tipping(_Report, TippingData):
+class Tipping(_Tabled, TippingData):
     """For each case the `value` of the first change, and the labels `before` and `after` it."""
 
     def plot(self, path: PathLike | None = None, *, ax: "Axes | None" = None) -> "Figure":
@@ -67,7 +52,8 @@ class Tipping(_Report, TippingData):
     def to_csv(self, path: PathLike) -> None:
         """One row for each change, and one for each case that has none."""
         header, *rows = self._table()
-        write_csv(path, header, rows)
+        cells = ([cell_text(c) if isinstance(c, str) else c for c in row] for row in rows)
+        write_csv(path, header, cells)
 
     def _heading(self) -> str:
         return f"Tipping of {self.model.name!r} by {self.over}: {self.solver}"
@@ -119,7 +105,7 @@ def tipping(
     return Tipping(**vars(find_changes(data, data.starts(x0), wanted, given)))
 
 
-class Passage(_Report, PassageData):
+class Passage(_Tabled, PassageData):
     """The `times`, with their `mean`, its `error`, and how many runs are `missing`."""
 
     def plot(self, path: PathLike | None = None, *, ax: "Axes | None" = None) -> "Figure":

@@ -1,6 +1,5 @@
 """A model with driving, events and noise. All three are kept as text, and parsed together."""
 
-import graphlib
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -13,7 +12,7 @@ from basins._model.doubts import renewed_doubts
 from basins._model.driving import DrivenField, Driving
 from basins._model.events import Reader, described_events, event_of, gap_of
 from basins._model.fields import EquationField
-from basins._model.links import without
+from basins._model.links import in_order, without
 from basins._model.noise import diffusion_of
 from basins._model.parser import parse, parse_definitions
 from basins._model.program import lags_in, names_in
@@ -55,12 +54,7 @@ def _driving(model: ModelData) -> Driving:
     graph = scope.graph
     own = {k: graph.program(parse(text, scope, f"Driving of {k}")) for k, text in texts.items()}
     needs = {k: sorted(names_in(program) & texts.keys() - {k}) for k, program in own.items()}
-    try:
-        order = list(graphlib.TopologicalSorter(needs).static_order())
-    except graphlib.CycleError as error:
-        raise InputError(
-            f"The driving goes in a circle: {' needs '.join(error.args[1])}."
-        ) from None
+    order = in_order(needs)
     places: dict[Any, int] = {}
     for name in order:
         if state := sorted(names_in(own[name]) & {*model.variables}):

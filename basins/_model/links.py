@@ -19,6 +19,17 @@ class Link(NamedTuple):
     program: Program
 
 
+def in_order(needs: Mapping[str, Iterable[str]]) -> list[str]:
+    """Parameters, each after those that it needs."""
+    try:
+        return list(graphlib.TopologicalSorter(needs).static_order())
+    except graphlib.CycleError as error:
+        circle = " needs ".join(reversed(error.args[1]))
+        raise InputError(
+            f"Parameters are defined in a circle: {circle}. Give one a number."
+        ) from None
+
+
 def parse_links(texts: Mapping[str, str], scope: Scope) -> tuple[Link, ...]:
     """In an order in which each needs only those before it."""
     links = {}
@@ -30,13 +41,7 @@ def parse_links(texts: Mapping[str, str], scope: Scope) -> tuple[Link, ...]:
                 f"does not. Move {name} to the table [definitions]."
             )
     needs = {name: sorted(names_in(link.program) & links.keys()) for name, link in links.items()}
-    try:
-        return tuple(links[name] for name in graphlib.TopologicalSorter(needs).static_order())
-    except graphlib.CycleError as error:
-        circle = " needs ".join(reversed(error.args[1]))
-        raise InputError(
-            f"Parameters are defined in a circle: {circle}. Give one a number."
-        ) from None
+    return tuple(links[name] for name in in_order(needs))
 
 
 def without(links: Iterable[Link], names: Collection[str]) -> tuple[Link, ...]:

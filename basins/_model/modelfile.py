@@ -31,7 +31,7 @@ from basins._model.xpp import read_xpp
 from basins_kernels.methods import ADAPTIVE_METHOD, METHODS
 
 _BUILTIN = Path(__file__).parent / "builtin"
-_TABLES: tuple[str, ...] = (
+_TABLES = (
     "equations",
     "definitions",
     "params",
@@ -39,8 +39,9 @@ _TABLES: tuple[str, ...] = (
     "window",
     "defaults",
     "equilibria",
+    "driving",
+    "noise",
 )
-_TABLES += ("driving", "noise")
 _SETTINGS = ("alpha", "t_end", "dt", "method", "x0", "scale", *TOLERANCES)
 _SYNONYMS = {"parameters": "params", "order": "alpha", "α": "alpha", "start": "x0"}
 _SYNONYMS |= dict.fromkeys(("init", "initial", "initial_conditions", "initial_values", "y0"), "x0")

@@ -47,14 +47,14 @@ def advice_on_counts(model: ModelData, options: Options, counts: np.ndarray) -> 
     notes, total = [], counts.sum()
     if count := counts[Status.DIVERGED]:
         method, cure = options.traits, "a smaller dt"
-        if method.adaptive or model.noise:
-            cure = "a smaller rtol" if method.adaptive else cure
+        if method.adaptive:
+            cure = "a smaller rtol"
         elif method.at_order_one and set(options.alpha) == {1}:
             cure = (
                 f"method={method.at_order_one!r} (at order 1 {method.name} can push a tiny value "
                 "below zero) or a smaller dt"
             )
-        elif method.memory and not method.implicit:
+        elif method.memory and not (method.implicit or model.noise):
             cure = f"a smaller step dt or an implicit method such as {STIFF_METHOD!r}"
         advice = "" if options.difference else f" If the true solutions are bounded, try {cure}."
         notes.append(

@@ -17,7 +17,7 @@ _MAP_LAYERS = ("distance", "step", "steps", "settling_time")
 _CHART_LAYERS = ("exponents", "exponent_errors", "period")
 
 
-def _text(name: str) -> str:
+def cell_text(name: str) -> str:
     """A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
     return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name
 
@@ -27,8 +27,8 @@ def write_csv(path: PathLike, header: list[str], rows: Iterable[Iterable[Any]]) 
     encoding = "utf-8" if all(name.isascii() for name in header) else "utf-8-sig"
     with replacing(path) as scratch, scratch.open("w", newline="", encoding=encoding) as file:
         writer = csv.writer(file)
-        writer.writerow(map(_text, header))
-        writer.writerows([_text(c) if isinstance(c, str) else c for c in row] for row in rows)
+        writer.writerow(map(cell_text, header))
+        writer.writerows(rows)
 
 
 def solution_to_csv(solution: SolutionData, path: PathLike) -> None:
@@ -43,7 +43,7 @@ def solution_to_csv(solution: SolutionData, path: PathLike) -> None:
 
 
 def map_to_csv(m: MapData, path: PathLike) -> None:
-    names = legend(m.names)
+    names = {code: cell_text(name) for code, name in legend(m.names).items()}
     wanted = _CHART_LAYERS if m.is_chart else _MAP_LAYERS
     extras = [layer for layer in (*wanted, "probability") if layer in m.layers]
 
