@@ -5,7 +5,7 @@ from typing import Any, Literal
 import numpy as np
 from scipy.special import gamma
 
-from basins._stability.winding import Linear, has_no_unstable_zero
+from basins._stability.winding import Linear, has_no_unstable_zero, unstable_zeros
 
 Stability = Literal["stable", "unstable", "undecided"]
 
@@ -42,9 +42,18 @@ def critical_order(values: np.ndarray) -> float:
     return float(np.nan_to_num(2 / np.pi * np.abs(np.angle(values)).min(initial=np.pi)))
 
 
+def _has_wedge(system: Linear) -> np.ndarray:
+    """Whether the eigenvalues decide: it has one common order, no delay, and is no map."""
+    common = np.ptp(system.orders, axis=1) == 0
+    return common & ~system.delays.any(axis=1) & (not system.discrete)
+
+
+def _margins(values: np.ndarray, order: np.ndarray) -> np.ndarray:
+    return np.where(values == 0, 0, 2 / np.pi * np.abs(np.angle(values)) - order[:, None])
+
+
 def _by_wedge(values: np.ndarray, across: np.ndarray, order: np.ndarray) -> np.ndarray:
-    margin = np.where(values == 0, 0, 2 / np.pi * np.abs(np.angle(values)) - order[:, None])
-    least = np.where(across, margin, np.inf).min(axis=1)
+    least = np.where(across, _margins(values, order), np.inf).min(axis=1)
     stable = across.any(axis=1) & (least > _EDGE)
     return np.select([least < -_EDGE, stable], ["unstable", "stable"], "undecided")
 
@@ -68,13 +77,22 @@ def verdicts(system: Linear, along: Any = 0) -> np.ndarray:
     """What each linearisation decides. On a set of equilibria, `along` zeros do not count."""
     values = eigenvalues(system.slopes.sum(axis=1))
     across, found = _across(values, along), np.full(len(values), "undecided")
-    plain = (
-        (np.ptp(system.orders, axis=1) == 0) & ~system.delays.any(axis=1) & (not system.discrete)
-    )
+    plain = _has_wedge(system)
     found[plain] = _by_wedge(values[plain], across[plain], system.orders[plain, 0])
     if (rest := ~plain & np.isfinite(values).all(axis=1)).any():
         found[rest] = _by_winding(system.rows(rest), values[rest], across[rest])
     return found
+
+
+def unstable_modes(system: Linear) -> tuple[np.ndarray, np.ndarray]:
+    """How many each has, or NaN if that cannot be told; and whether it is stable."""
+    values, plain = eigenvalues(system.slopes.sum(axis=1)), _has_wedge(system)
+    margins = _margins(values, system.orders[:, 0])
+    finite = np.isfinite(values).all(axis=1)
+    count = np.where(plain & finite, (margins < -_EDGE).sum(axis=1), np.nan)
+    rest = ~plain & finite & values.all(axis=1)
+    count[rest] = unstable_zeros(system.rows(rest))
+    return count, np.where(plain, (margins > _EDGE).all(axis=1), count == 0)
 
 
 def map_moduli(jacobian: np.ndarray, orders: Any, dt: float) -> np.ndarray:

@@ -98,18 +98,22 @@ def _phases(system: Linear) -> np.ndarray:
     return phase
 
 
-def has_no_unstable_zero(system: Linear) -> np.ndarray:
-    """For systems with finite slopes, whose sum is not singular.
+def unstable_zeros(system: Linear) -> np.ndarray:
+    """How many each has, or NaN if one is on the edge. The slopes' sum is finite and not singular.
 
     The zeros are those of det(diag(s^orders) - sum of slopes exp(-s delays)) with Re s >= 0. Along
     s = i w that determinant's phase gains sum(orders) pi/2, less pi for each of them. A map has
     1 - exp(-s) for s and a further delay of 1, and gains nothing up to w = pi if it is stable.
     """
     count, size = system.orders.shape
-    stable, chunk = np.zeros(count, bool), max(_ENTRIES // size**2, 1)
+    zeros, chunk = np.zeros(count), max(_ENTRIES // size**2, 1)
     for first in range(0, count, chunk):
         slopes, delays, orders, discrete = system.rows(slice(first, first + chunk))
         phase = _phases(Linear(_balanced(slopes), delays + discrete, orders, discrete))
         expected = 0 if discrete else orders.sum(axis=1) / 2
-        stable[first : first + chunk] = np.abs(expected - phase / np.pi) < 0.5
-    return stable
+        zeros[first : first + chunk] = np.round(expected - phase / np.pi)
+    return zeros
+
+
+def has_no_unstable_zero(system: Linear) -> np.ndarray:
+    return unstable_zeros(system) == 0
