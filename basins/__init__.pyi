@@ -3,6 +3,8 @@ from ._api.attractors import lyapunov as lyapunov
 from ._api.basinmap import BasinMap as BasinMap
 from ._api.basinmap import load as load
 from ._api.chart import regime_chart as regime_chart
+from ._api.complexity import complexity as complexity
+from ._api.diagram import branches as branches
 from ._api.dimensional import generalist_from_dimensional as generalist_from_dimensional
 from ._api.fit import fit as fit
 from ._api.maps import basin_map as basin_map
@@ -19,6 +21,7 @@ from ._api.measures import uncertainty_exponent as uncertainty_exponent
 from ._api.measures import wada_test as wada_test
 from ._api.model import Model as Model
 from ._api.model import load_model as load_model
+from ._api.section import section as section
 from ._api.solution import Solution as Solution
 from ._api.solution import bifurcation as bifurcation
 from ._api.solution import flow as flow

@@ -13,6 +13,7 @@ EQUATION_NESTING = 100
 EXPANSION = 500_000
 DELAYS = 100
 EVENTS, EVENT_TIMES = 100, 1000
+TANGENTS = 24  # beyond the variables. Compilation grows with the square of their number
 MODEL_FILE_BYTES = 2**20
 TABLE_FILE_BYTES = 2**26
 EXACT_WORK = 2e14

@@ -43,6 +43,7 @@ def lyapunov(
 
     Args:
         x0: One start `(variables,)`, or a batch `(..., variables)`.
+        count: Up to the number of variables. A model with a delay has more.
         transient: The time that is dropped; by default a fifth of the run.
         interval: The longest time between two renormalisations, which only keep the tangents'
             numbers in range. They are never more than 128 steps apart.

@@ -1,11 +1,12 @@
 """`regime_chart`, and its result."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Unpack
 
 from basins import _plot
 from basins._api.model import Model, model_data
+from basins._classify.classifiers import Regimes
 from basins._codes import legend, look_up
 from basins._io.atomic import PathLike
 from basins._lazy import xr
@@ -49,11 +50,24 @@ class RegimeChart:
         return self._data.array("period")
 
     @property
+    def zero_one(self) -> "xr.DataArray | None":
+        """As `complexity` gives it. This and the entropies are None unless among the `measures`."""
+        return self._data.optional("zero_one")
+
+    @property
+    def permutation_entropy(self) -> "xr.DataArray | None":
+        return self._data.optional("permutation_entropy")
+
+    @property
+    def spectral_entropy(self) -> "xr.DataArray | None":
+        return self._data.optional("spectral_entropy")
+
+    @property
     def notes(self) -> list[str]:
         return [note.text for note in self._data.notes]
 
     def plot(self, path: PathLike | None = None) -> "Figure":
-        """The regimes and the exponent, on the figure's first two axes."""
+        """The regimes and the exponent, on the figure's first two axes, and then any measures."""
         return _plot.finish(_plot.plot_regimes(self._data), path)
 
     def save(self, path: PathLike) -> None:
@@ -76,6 +90,7 @@ def regime_chart(
     t_end: float | None = None,
     dt: float | None = None,
     transient: float | None = None,
+    measures: Sequence[str] = (),
     **keywords: Unpack[SolverKeywords],
 ) -> RegimeChart:
     """Whether the run from `x0` ends at rest, periodic, quasiperiodic, chaotic or diverged.
@@ -83,6 +98,8 @@ def regime_chart(
     Args:
         plane: One or two of "alpha", "alpha_<variable>" and the parameters, each with a 1-D array.
         transient: The time that is dropped; by default half of the run.
+        measures: Further layers, among "zero_one", "permutation_entropy" and "spectral_entropy".
     """
-    request = chart_request(model_data(model), plane, x0, (alpha, t_end, dt), transient, keywords)
+    wanted = Regimes(transient, measures)
+    request = chart_request(model_data(model), plane, x0, (alpha, t_end, dt), wanted, keywords)
     return RegimeChart(run_request(request, Resources.among(keywords)))

@@ -11,12 +11,12 @@ from basins import _plot
 from basins._api.model import Model, model_data, public_model
 from basins._checks import finite, finite_array, one_of, positive, whole
 from basins._codes import Status
-from basins._display import numbers_text, steps_text, table_html
+from basins._display import numbers_text, steps_text, table_html, unused_name
 from basins._errors import DivergenceWarning, brief, warn
 from basins._io.atomic import PathLike
 from basins._io.records import digest
 from basins._maps.request import swept_values
-from basins._measures.bifurcation import BifurcationData, bifurcation_cases, late_points
+from basins._measures.bifurcation import BifurcationData, Wanted, bifurcation_cases, late_points
 from basins._measures.turns import count_turns
 from basins._results.solution import SolutionData
 from basins._run import saving
@@ -27,7 +27,7 @@ from basins._run.job import Job
 from basins._run.options import Draws, Options, Resources, SolverKeywords
 from basins._run.paths import Paths
 from basins._run.resolve import MEMORY_TOL, resolve
-from basins._storage.export import solution_to_csv
+from basins._storage.export import solution_to_csv, write_csv
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -237,6 +237,12 @@ class Bifurcation(BifurcationData):
     ) -> "Figure":
         return _plot.finish(_plot.plot_bifurcation(self, ax, style), path)
 
+    def to_csv(self, path: PathLike) -> None:
+        """One row for each point."""
+        pairs = zip(self.values.tolist(), self.points, strict=True)
+        rows = ([value, point] for value, points in pairs for point in points.tolist())
+        write_csv(path, [unused_name(self.over, [self.variable]), self.variable], rows)
+
 
 def bifurcation(
     model: Model,
@@ -251,6 +257,8 @@ def bifurcation(
     tail: float | None = None,
     steps: int = 2000,
     exponent: bool = False,
+    section: str | None = None,
+    every: float | str | None = None,
     **keywords: Unpack[SolverKeywords],
 ) -> Bifurcation:
     """The extrema of one variable late in a run, for each value of an order or a parameter.
@@ -262,6 +270,8 @@ def bifurcation(
         tail: The last stretch of time that is used; by default a quarter of the run.
         steps: The length of each run when `over` is "dt".
         exponent: Also work out the largest Lyapunov exponent, and draw it beneath the diagram.
+        section, every: A condition or a period, as `basins.section` takes them. The variable is
+            then read there, and not at its extrema.
     """
     data = model_data(model)
     starts = data.starts(x0).reshape(-1, len(data.variables))
@@ -274,6 +284,6 @@ def bifurcation(
         (m, resolve(m, a, end, h, keywords, starts, exponents=bool(exponent)))
         for m, a, end, h in given
     ]
-    column, resources = data.variables.index(name), Resources.among(keywords)
-    found = late_points(cases, starts, column, tail, bool(exponent), resources)
+    wanted = Wanted(data.variables.index(name), tail, bool(exponent), (section, every))
+    found = late_points(cases, starts, wanted, Resources.among(keywords))
     return Bifurcation(over, name, values, *found)

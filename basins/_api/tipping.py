@@ -7,7 +7,7 @@ import numpy as np
 
 from basins import _plot
 from basins._api.model import Model, model_data
-from basins._api.report import Report
+from basins._api.report import Tabled
 from basins._checks import positive, whole
 from basins._classify.classifiers import Classifier
 from basins._display import unused_name
@@ -21,28 +21,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MOST_ROWS = 40
 
-
-class _Tabled(Report):
-    """One that shows the first rows of a table of values."""
-
-    def _table(self) -> Iterator[list[Any]]:
-        raise NotImplementedError
-
-    def _rows(self) -> list[list[str]]:
-        header, *rows = self._table()
-        shown = [
-            [
-                f"{c:{'.2g' if k == 'error' else '.7g'}}" if isinstance(c, float) else str(c)
-                for k, c in zip(header, row, strict=True)
-            ]
-            for row in rows[:_MOST_ROWS]
-        ]
-        return [header, *shown, *[["..."] * len(header)] * (len(rows) > _MOST_ROWS)]
-
-
-class Tipping(_Tabled, TippingData):
+class Tipping(Tabled, TippingData):
     """For each case the `value` of the first change, and the labels `before` and `after` it."""
 
     def plot(self, path: PathLike | None = None, *, ax: "Axes | None" = None) -> "Figure":
@@ -105,7 +85,7 @@ def tipping(
     return Tipping(**vars(find_changes(data, data.starts(x0), wanted, given)))
 
 
-class Passage(_Tabled, PassageData):
+class Passage(Tabled, PassageData):
     """The `times`, with their `mean`, its `error`, and how many runs are `missing`."""
 
     def plot(self, path: PathLike | None = None, *, ax: "Axes | None" = None) -> "Figure":

@@ -104,9 +104,10 @@ class Clusters:
 
 @dataclass(frozen=True)
 class Regimes:
-    """The kind of each run's motion after its `transient`, for a chart."""
+    """The kind of each run's motion after its `transient`, for a chart, and any `measures`."""
 
     transient: float | None = None
+    measures: Sequence[str] = ()
 
 
 Classifier = Nearest | Templates | Clusters | Regimes

@@ -41,7 +41,7 @@ def blank_labeller(case: Case, classifier: Classifier, box: np.ndarray) -> Label
     model, o = case
     none = Targets(branches=Branches(model, o, ()) if o.varied else None)
     if isinstance(classifier, Regimes):
-        return RegimeLabeller.of(system, classifier.transient)
+        return RegimeLabeller.of(system, classifier)
     if not isinstance(classifier, Nearest):
         grows, share = isinstance(classifier, Clusters), getattr(classifier, "min_share", 0)
         return Labeller(

@@ -60,6 +60,12 @@ class Chart(WorkFlags, AxisFlags, SolverFlags, ModelFlags):
 
     x0: Annotated[Text, X0] = None
     transient: Annotated[Text, TRANSIENT] = None
+    measures: Annotated[
+        Texts,
+        text_flag(
+            "--measure", "NAME", "Add a layer: zero_one, permutation_entropy or spectral_entropy."
+        ),
+    ] = None
     out: Annotated[Path, OUT] = Path("chart.nc")
 
 
@@ -137,6 +143,45 @@ class Passage(WorkerFlags, NoiseFlags, SolverFlags, ModelFlags):
     x0: Annotated[Text, X0] = None
     after: Annotated[
         Text, text_flag("--after", "T", "Count from this time, such as the end of a push.")
+    ] = None
+    out: Files = None
+
+
+@dataclass(kw_only=True)
+class Branches(ModelFlags):
+    """Follow every equilibrium over a range, and find its folds, Hopf and branch points."""
+
+    over: Annotated[
+        str, text_flag("--over", "NAME=LOW:HIGH", "The parameter, delay or order, and its range.")
+    ]
+    alpha: Annotated[Text, ALPHA] = None
+    sweep: Annotated[
+        Path | None,
+        Option(help="A saved sweep over the same name, whose attractors and shares are drawn too."),
+    ] = None
+    variables: Annotated[
+        Texts, text_flag("--variable", "NAME", "Draw this variable. It may be given again.")
+    ] = None
+    out: Files = None
+    as_json: Json = False
+
+
+@dataclass(kw_only=True)
+class Section(WorkerFlags, SolverFlags, ModelFlags):
+    """Find where a run crosses a surface, or where it is once in each period."""
+
+    condition: Annotated[
+        Text, Argument(help="A comparison such as 'z >= 27', which turns true at each crossing.")
+    ] = None
+    every: Annotated[
+        Text, text_flag("--every", "T", "A period in place of the condition, as in 2*pi/omega.")
+    ] = None
+    starts: Annotated[
+        Texts, text_flag("--x0", "STATE", "The start: 0.1,2 or X=0.1,Y=2. It may be given again.")
+    ] = None
+    transient: Annotated[Text, TRANSIENT] = None
+    variables: Annotated[
+        Texts, text_flag("--variable", "NAME", "Draw two variables, or the return map of one.")
     ] = None
     out: Files = None
 
@@ -220,6 +265,8 @@ COMMANDS = (
     Solve,
     Tip,
     Passage,
+    Branches,
+    Section,
     Lyapunov,
     Equilibria,
     Fit,

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from basins import _limits
-from basins._checks import coordinates, finite_array, one_state, orders, whole
+from basins._checks import coordinates, finite_array, one_of, one_state, orders, whole
 from basins._classify.classifiers import Classifier, Regimes, choose_classifier
 from basins._classify.prepare import Case
 from basins._display import unused_name
@@ -18,6 +18,7 @@ from basins._model.data import TOLERANCES, ModelData
 from basins._model.quantities import Quantity
 from basins._results.grid import Grid, quantities_in
 from basins._results.maps import Swept
+from basins._run.complexity import MEASURES
 from basins._run.disturbed import noise_refused
 from basins._run.guess import first_try
 from basins._run.halving import SAMPLE
@@ -177,7 +178,7 @@ def chart_request(
     plane: Any,
     x0: Any,
     settings: tuple[Any, Any, Any],
-    transient: Any,
+    wanted: Regimes,
     keywords: Mapping[str, Any],
 ) -> Request:
     if not isinstance(plane, Mapping) or len(plane) not in (1, 2):
@@ -188,4 +189,7 @@ def chart_request(
     start = one_state("The start x0", model.starts(x0), model.variables)
     grid = {k: coordinates(k, v) for k, v in plane.items()}
     grid |= {k: v for k, v in zip(model.variables, start, strict=True) if k not in grid}
-    return build_request(model, grid, settings, Regimes(transient), keywords)
+    given = [wanted.measures] if isinstance(wanted.measures, str) else wanted.measures or ()
+    chosen = {one_of("measure", name, MEASURES) for name in given}
+    wanted = replace(wanted, measures=tuple(name for name in MEASURES if name in chosen))
+    return build_request(model, grid, settings, wanted, keywords)

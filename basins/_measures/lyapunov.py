@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from basins import _limits
+from basins._checks import whole
 from basins._display import table_text
-from basins._errors import DivergenceWarning, warn
+from basins._errors import DivergenceWarning, InputError, warn
 from basins._io.records import digest
 from basins._model.data import ModelData
 from basins._run.advice import divergence_advice
@@ -59,6 +61,26 @@ def without_needless_memory(options: Options) -> Options:
     return replace(options, method=safer) if safer else options
 
 
+def _checked_count(model: ModelData, o: Options, count: Any) -> int:
+    """With delays the state is the past, of which a fixed step holds so many values."""
+    size, count, longest = len(o.alpha), whole("count", count), dict[str, float]()
+    if count <= size:
+        return count
+    for lag, delay in zip(model.lags, model.delays().tolist(), strict=True):
+        longest[lag.variable] = max(delay, longest.get(lag.variable, 0))
+    if not any(longest.values()):
+        raise InputError(f"count = {count}, but there are only {size} variable(s), and no delay.")
+    _limits.at_most("exponents beyond the variables", count - size, _limits.TANGENTS, "Use fewer.")
+    most = size + sum(int(delay / o.dt + 1e-9) for delay in longest.values())
+    if count > most and not o.tolerance:
+        way_out = "" if model.discrete else " Use a smaller dt."
+        raise InputError(
+            f"count = {count}, but the variables and the steps within their delays hold only "
+            f"{most} values.{way_out}"
+        )
+    return count
+
+
 def _notes(o: Options, exponents: np.ndarray, errors: np.ndarray) -> list[str]:
     if o.traits.memory and min(o.alpha) < 1 and (exponents <= 3 * errors).any():
         return [
@@ -82,6 +104,7 @@ def compute_exponents(
     count, transient, interval = wanted
     if model.settings(method=keywords.get("method")).method is None:
         o = without_needless_memory(o)
+    count = _checked_count(model, o, count)
     spectrum = Spectrum.checked(o, count, o.span / 5 if transient is None else transient, interval)
     job = Job(model, o, Gather(spectrum=spectrum._replace(growth=True)))
     starts = x0.reshape(-1, x0.shape[-1])

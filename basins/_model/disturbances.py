@@ -10,7 +10,7 @@ from basins._model.build import as_mapping, check_names, check_symbols
 from basins._model.data import Disturbances, ModelData
 from basins._model.doubts import renewed_doubts
 from basins._model.driving import DrivenField, Driving
-from basins._model.events import Reader, described_events, event_of, gap_of
+from basins._model.events import Reader, constant_times, described_events, event_of, gap_of
 from basins._model.fields import EquationField
 from basins._model.links import in_order, without
 from basins._model.noise import diffusion_of
@@ -138,3 +138,19 @@ def ending_when(model: ModelData, condition: Any, since: float | None) -> ModelD
     same = read({name: k for k, name in enumerate(model.variables)})
     marks = [] if since is None else [Event(times=read({"after": repr(since)}), jump=same)]
     return replace(model, events=(*model.events, *marks, Event(gap, since=since)))
+
+
+def section_event(model: ModelData, condition: Any, every: Any) -> Event:
+    """One that observes: whenever the condition comes to hold, or else with a period."""
+    if (condition is None) == (every is None):
+        got = "neither" if every is None else "both"
+        raise InputError(
+            'A section takes a condition such as "z >= 27", or a period as every= (--every), and '
+            f"got {got}."
+        )
+    read = _reader(model)
+    if every is None:
+        gap = gap_of("The section", formula_text("The section", condition), read)
+        return Event(gap, observes=True)
+    times = constant_times("The section", [formula_text("every", every)], model, read)
+    return Event(times=times, periodic=True, observes=True)

@@ -84,6 +84,16 @@ def gap_of(where: str, text: str, read: Reader) -> EquationField:
     return EquationField(condition.variables, graph.program(gaps[top]))
 
 
+def constant_times(where: str, texts: list[str], model: ModelData, read: Reader) -> EquationField:
+    times = read({f"{where}, time {k}": text for k, text in enumerate(texts, 1)})
+    if varying := sorted(names_in(times.program) & {"t", *model.variables}):
+        raise InputError(
+            f"{where}: its times depend on {varying[0]}, which changes during a run. "
+            "Give a condition (when) in their place."
+        )
+    return times
+
+
 def event_of(model: ModelData, where: str, given: Mapping[str, Any], read: Reader) -> Event:
     for name in given["set"]:
         if name in model.params:
@@ -99,9 +109,5 @@ def event_of(model: ModelData, where: str, given: Mapping[str, Any], read: Reade
     if "when" in given:
         return event._replace(gap=gap_of(f"{where}, when", given["when"], read))
     texts = given["at"] if "at" in given else [given["every"]]
-    times = read({f"{where}, time {k}": text for k, text in enumerate(texts, 1)})
-    if varying := sorted(names_in(times.program) & {"t", *model.variables}):
-        raise InputError(
-            f"{where}: its times depend on {varying[0]}, which changes during a run. Use when."
-        )
+    times = constant_times(where, texts, model, read)
     return event._replace(times=times, periodic="every" in given)

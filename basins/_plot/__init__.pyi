@@ -4,8 +4,11 @@ from .analysis import plot_exponent as plot_exponent
 from .analysis import plot_fit as plot_fit
 from .attractors import plot_attractors as plot_attractors
 from .attractors import plot_convergence as plot_convergence
-from .attractors import plot_regimes as plot_regimes
+from .chaos import plot_complexity as plot_complexity
+from .chaos import plot_section as plot_section
+from .diagrams import plot_diagram as plot_diagram
 from .maps import plot_map as plot_map
+from .regimes import plot_regimes as plot_regimes
 from .solutions import plot_phase as plot_phase
 from .solutions import plot_series as plot_series
 from .stability import plot_chart as plot_chart

@@ -1,4 +1,4 @@
-"""Pictures of what runs reach: converging exponents, portraits beside a map, and regimes."""
+"""Pictures of what runs reach: converging exponents, and portraits beside a map."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -6,34 +6,20 @@ from collections.abc import Mapping, Sequence
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import TwoSlopeNorm, to_rgba
 from matplotlib.figure import Figure
-from matplotlib.patches import Patch
 
 from basins._checks import one_of
-from basins._codes import look_up
 from basins._errors import InputError
 from basins._measures.attractors import Attractor
 from basins._measures.lyapunov import LyapunovData
 from basins._plot import maps
-from basins._plot.cells import draw_cells
 from basins._plot.legends import add_caution, add_legend, caution
 from basins._plot.lettering import letter_panels, symbol, text
 from basins._plot.solutions import stacked_axes
-from basins._plot.style import PALETTE, SPECIAL_COLORS, figure_of
 from basins._results.maps import MapData
 from basins._run.exponents import slopes
 
 _MOST_RUNS, _MOST_PANELS = 50, 8
-_PERIOD_COLORS = {2: "#56B4E9", 3: "#882255", 4: "#E69F00", 8: "#999933"}  # of a map
-_REGIME_COLORS = {
-    "equilibrium": "#0072B2",
-    "periodic": "#F0E442",
-    "quasiperiodic": "#009E73",
-    "chaotic": "#D55E00",
-    "drifting": "#CC79A7",
-    "unknown": "#DDDDDD",
-} | SPECIAL_COLORS
 
 
 def plot_convergence(found: LyapunovData) -> Figure:
@@ -117,64 +103,4 @@ def plot_attractors(found: Mapping[str, Attractor], m: MapData, variables: Seque
     add_legend(figure, maps.entries_for(m, [panel], colors))
     if words := caution(m.frames):
         add_caution(figure, words)
-    return figure
-
-
-def _draw_exponents(ax: Axes, plane: Mapping[str, np.ndarray], exponents: np.ndarray) -> None:
-    """White is zero. The bar covers the values that occur, but for the strongest contraction."""
-    known = np.append(exponents[np.isfinite(exponents)], 0)
-    low, high = min(np.quantile(known, 0.02), -1e-9), max(known.max(), 1e-9)
-    colors = plt.get_cmap("RdBu_r").with_extremes(bad=SPECIAL_COLORS["diverged"])
-    # Noise about zero stays pale, where one sign has nothing else.
-    norm = TwoSlopeNorm(0, min(low, -high / 2), max(high, -low / 20))
-    image = draw_cells(ax, plane, exponents, cmap=colors, norm=norm)
-    bar = figure_of(ax).colorbar(image, label="largest Lyapunov exponent")
-    bar.ax.set_yscale("linear")
-    bar.ax.set_ylim(low, high)
-
-
-def plot_regimes(m: MapData) -> Figure:
-    plane, labels = m.grid.axes, m.layers["labels"].reshape(m.grid.shape)
-    exponents = m.layers["exponents"].reshape(m.grid.shape)
-    if len(plane) == 2:
-        figure, (left, right) = plt.subplots(1, 2, figsize=(7.2, 3.7), layout="constrained")
-        _draw_exponents(right, plane, exponents)
-    else:
-        figure, (left, right) = plt.subplots(
-            2, figsize=(4.8, 3.8), layout="constrained", sharex=True, height_ratios=(1, 6)
-        )
-        ((name, values),) = plane.items()
-        error = m.layers["exponent_errors"][0]
-        right.fill_between(values, exponents - error, exponents + error, color="0.85", linewidth=0)
-        right.plot(values, exponents, color=PALETTE[0], linewidth=1)
-        right.axhline(0, color="0.4", linewidth=0.5)
-        right.set(xlabel=symbol(name), ylabel="largest Lyapunov exponent")
-    kinds = look_up(labels, m.names, {name: name for name in _REGIME_COLORS}).astype(object)
-    if m.frames[0].options.difference:
-        for period in _PERIOD_COLORS:
-            kinds[m.layers["period"].reshape(m.grid.shape) == period] = f"period {period}"
-    colors_of = (
-        {"equilibrium": ""} | {f"period {k}": c for k, c in _PERIOD_COLORS.items()} | _REGIME_COLORS
-    )
-    present, pixels = (
-        [name for name in colors_of if (kinds == name).any()],
-        np.zeros((*kinds.shape, 4)),
-    )
-    for name in present:
-        pixels[kinds == name] = to_rgba(colors_of[name])
-    draw_cells(left, plane, pixels)
-    left.label_outer()
-    patches = [
-        Patch(facecolor=colors_of[name], edgecolor="black", linewidth=0.5) for name in present
-    ]
-    listed = any(name.startswith("period ") for name in present)
-    letter_panels([left, right])
-    figure.legend(
-        patches,
-        ["other periods" if listed and name == "periodic" else name for name in present],
-        loc="outside lower center",
-        ncols=min(len(present), 1 + 2 * len(plane)),
-        frameon=False,
-    )
-    figure.suptitle(maps.heading(m))
     return figure

@@ -42,6 +42,12 @@ def axes(ax: Axes | None, projection: str | None = None) -> Axes:
     )
 
 
+def chosen_variables(variables: Sequence[str], known: Sequence[str]) -> list[str]:
+    """One name may stand for a list of it."""
+    names = [variables] if isinstance(variables, str) else variables
+    return [one_of("variable", name, known) for name in names]
+
+
 def figure_of(ax: Axes) -> Figure:
     figure = ax.get_figure()
     assert figure is not None

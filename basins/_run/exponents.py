@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from basins._checks import finite, positive, whole
+from basins._checks import finite, positive
 from basins._errors import InputError
 from basins._run.options import Options
 from basins_kernels.modes import EPOCH
@@ -25,9 +25,7 @@ class Spectrum(NamedTuple):
     growth: bool = False  # keep the marks too
 
     @classmethod
-    def checked(cls, o: Options, count: Any, transient: Any, interval: Any = None) -> "Spectrum":
-        if whole("count", count) > len(o.alpha):
-            raise InputError(f"count = {count}, but there are only {len(o.alpha)} variable(s).")
+    def checked(cls, o: Options, count: int, transient: Any, interval: Any = None) -> "Spectrum":
         if not 0 <= (transient := finite("transient", transient)) <= 0.9 * o.span:
             raise InputError(
                 f"The transient, {transient:g}, must lie between 0 and nine tenths of the run "
@@ -38,9 +36,7 @@ class Spectrum(NamedTuple):
                 f"Exponents need {_FEWEST_STEPS} steps after the transient, and this run has "
                 f"{left:.0f}. Use a later t_end."
             )
-        return cls(
-            int(count), transient, None if interval is None else positive("interval", interval)
-        )
+        return cls(count, transient, None if interval is None else positive("interval", interval))
 
     def renewal(self, o: Options, block: int) -> int:
         """Steps between two renormalisations: whole blocks that divide an epoch."""

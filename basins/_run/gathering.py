@@ -6,20 +6,21 @@ from typing import Any
 import numpy as np
 
 from basins._codes import Status
+from basins._run.complexity import MEASURED_RETURNS, PEAK_ERROR, measured
 from basins._run.control import padded
 from basins._run.domain import absorbing_variables
 from basins._run.exponents import mark_times, read_growth, spacing
 from basins._run.job import Job
-from basins._run.rhythm import rhythm_of, sum_weights
+from basins._run.rhythm import RETURNS, latest, rhythm_of, sum_weights
 from basins._run.runs import Runs
 from basins._run.stops import tail_stops
 from basins_kernels.observers import (
-    RETURNS,
     Iterates,
     Landings,
     Peaks,
     Recorder,
     Sampler,
+    Seen,
     Settling,
     StepEnds,
     Tail,
@@ -58,8 +59,12 @@ def _every(job: Job, steps: int) -> Recorder:
     return Recorder(None, np.int32(steps), np.int32(job.options.steps))
 
 
+def _ring(job: Job) -> int:
+    return MEASURED_RETURNS if job.gather.measures else RETURNS
+
+
 def observers_of(job: Job, stops: list[np.ndarray]) -> dict[str, Any]:
-    o, (every, tail, settling, times, _, rhythm, samples, _) = job.options, job.gather
+    o, (every, tail, settling, times, _, rhythm, samples, *_) = job.options, job.gather
     found: dict[str, Any] = {"step_ends": StepEnds()} if job.step_ends else {}
     if job.saved_steps:
         found["path"] = _every(job, every) if every else _at_times(stops, times - o.t0)
@@ -74,7 +79,7 @@ def observers_of(job: Job, stops: list[np.ndarray]) -> dict[str, Any]:
         weights, start = sum_weights(job.model.widths).astype(o.dtype), _windows(job)[0, 0]
         recur = any(event.gap or event.periodic for event in job.model.events)
         returns = Iterates if o.traits.discrete else Landings if recur else Peaks
-        found["returns"] = returns(weights, start)
+        found["returns"] = returns(weights, start, np.int32(_ring(job)))
     return found
 
 
@@ -88,11 +93,11 @@ def marks_of(job: Job, stops: list[np.ndarray]) -> Recorder | None:
 
 def table_rows(job: Job) -> dict[str, int]:
     marks = len(mark_times(job.options, job.renewal)) if job.gather.spectrum else 0
-    returns = RETURNS if job.gather.rhythm else 0
     rows = {
         "growth": marks,
         "path": job.saved_steps,
-        "returns": returns,
+        "returns": _ring(job) if job.gather.rhythm else 0,
+        "crossings": job.gather.crossings,
         "samples": job.gather.samples[1] if job.gather.samples else 0,
         "step_ends": job.step_ends,
     }
@@ -120,6 +125,18 @@ def _read_tangents(job: Job, growth: np.ndarray, out: Runs) -> None:
         out.growth[:] = np.take_along_axis(growth, falling[:, None], 2)
 
 
+def _read_returns(job: Job, ring: np.ndarray, seen: Seen, out: Runs) -> None:
+    o, found = job.options, np.asarray(seen.found)
+    swing = np.ptp(out.tail[..., 2:4], axis=-1) @ sum_weights(job.model.widths)
+    steps, values = (latest(ring[..., k], found, RETURNS) for k in range(2))
+    out.rhythm[:] = rhythm_of(steps / o.dt, values, seen, swing / 2)
+    if names := job.gather.measures:
+        values = latest(ring[..., 1], found, MEASURED_RETURNS)[:, ::-1]
+        error = 10 * np.finfo(o.dtype).eps if o.traits.discrete else PEAK_ERROR
+        for name, column in measured(values, error * swing, names).items():
+            getattr(out, name)[:] = column
+
+
 def runs_from(job: Job, starts: np.ndarray, ends: dict[str, Any], tables: dict[str, Any]) -> Runs:
     o, out = job.options, job.allocate(len(starts))
     out.final[:], out.status[:] = ends["x"], _STATUS[ends["outcome"]]
@@ -142,8 +159,7 @@ def runs_from(job: Job, starts: np.ndarray, ends: dict[str, Any], tables: dict[s
         if job.gather.spectrum:
             _read_tangents(job, tables["growth"], out)
         if job.gather.rhythm:
-            amplitude = np.ptp(out.tail[..., 2:4], axis=-1) @ sum_weights(job.model.widths) / 2
-            out.rhythm[:] = rhythm_of(tables["returns"] / [o.dt, 1], ends["returns"], amplitude)
+            _read_returns(job, tables["returns"], ends["returns"], out)
     if job.gather.samples:
         out.samples[:] = tables["samples"]
     if job.gather.events:
@@ -151,6 +167,9 @@ def runs_from(job: Job, starts: np.ndarray, ends: dict[str, Any], tables: dict[s
         happened = np.arange(job.gather.events) < ends["events"][:, None]
         times = np.where(happened, np.nan_to_num(tables["events"]), np.nan)
         out.events[:], out.event_times[:] = ends["events"], o.t0 + np.sort(times)
+    if job.gather.crossings:
+        out.crossed[:], out.crossings[:] = ends["crossings"], tables["crossings"]
+        out.crossings[..., 0] += o.t0
     if out.passage is not None:
         last = ends["last_events"][:, -1]
         out.passage[:] = np.where(last >= 0, o.t0 + last, np.nan)

@@ -27,6 +27,8 @@ class Gather(NamedTuple):
     rhythm: bool | None = None  # of the tail
     samples: tuple[float, int] | None = None  # states at uneven times: from when, and how many
     events: int | None = None  # the times of so many of the first
+    crossings: int | None = None  # of a section: the times and states of so many of the first
+    measures: tuple[str, ...] | None = None  # of the returns' complexity, with `rhythm`
 
 
 ENDPOINTS = Gather()
@@ -128,11 +130,14 @@ class Job:
         if self.gather.events:
             layout["events"] = (), np.dtype("int32")
             layout["event_times"] = (self.gather.events,), np.dtype(float)
-        if self.model.events and not self.model.events[-1].jump:
+        if self.gather.crossings:
+            layout["crossed"] = (), np.dtype("int32")
+            layout["crossings"] = (self.gather.crossings, 1 + size), np.dtype(float)
+        if self.model.events and self.model.events[-1].ends:
             layout["passage"] = (), np.dtype(float)
         if self.gather.rhythm:
             layout["rhythm"] = (len(Rhythm._fields),), np.dtype(float)
-        return layout
+        return layout | dict.fromkeys(self.gather.measures or (), ((), np.dtype(float)))
 
     def allocate(self, count: int) -> Runs:
         return Runs(

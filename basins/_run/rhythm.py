@@ -8,7 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from basins_kernels.observers import RETURNS, Seen
+from basins_kernels.observers import Seen
+
+RETURNS = 256
+"""How many of a run's latest returns are examined."""
 
 _LONGEST = 64  # returns in a period
 _REPEATS = 4  # periods that must have been seen
@@ -30,17 +33,20 @@ def sum_weights(widths: np.ndarray) -> np.ndarray:
     return weights / np.where(widths > 0, widths, 1)
 
 
-def rhythm_of(returns: np.ndarray, seen: Seen, amplitude: np.ndarray) -> np.ndarray:
+def latest(ring: np.ndarray, found: np.ndarray, count: int) -> np.ndarray:
+    """So many of each row of a ring that has had `found` entries, the newest first."""
+    return np.take_along_axis(ring, (found[:, None] - 1 - np.arange(count)) % ring.shape[1], 1)
+
+
+def rhythm_of(steps: np.ndarray, y: np.ndarray, seen: Seen, amplitude: np.ndarray) -> np.ndarray:
     """`(runs, features)`.
 
     Args:
-        returns: `(runs, RETURNS, 2)`: a ring of the latest ones' times, in steps, and values.
+        steps, y: `(runs, RETURNS)`: the latest returns' times in steps, and their values.
         seen: What is known of all returns of each run.
         amplitude: The size of the sum's swing in each run.
     """
     found = np.asarray(seen.found)
-    newest_first = (found[:, None] - 1 - np.arange(RETURNS)) % RETURNS
-    steps, y = (np.take_along_axis(returns[..., k], newest_first, 1) for k in range(2))
     count = np.minimum(found, RETURNS)
     period, closest = np.zeros(len(y), int), np.full(len(y), np.inf)
     for p in range(1, _LONGEST + 1):

@@ -50,8 +50,13 @@ class Runs:
     step_ends: Any = None  # (n, steps), counted from `t0`
     events: Any = None  # how many happened
     event_times: Any = None  # (n, some), padded with NaN
+    crossed: Any = None  # how often a section was
+    crossings: Any = None  # (n, some, columns): the time and the state, padded with NaN
     passage: Any = None  # the time at which the last event ended the run, or NaN
     period: Any = None  # of a chart's periodic runs
+    zero_one: Any = None  # and a chart's measures of complexity
+    permutation_entropy: Any = None
+    spectral_entropy: Any = None
 
     def arrays(self) -> dict[str, np.ndarray]:
         return {name: array for name, array in vars(self).items() if array is not None}
@@ -70,6 +75,8 @@ class Runs:
             "step_ends",
             "events",
             "event_times",
+            "crossed",
+            "crossings",
         }:
             getattr(self, name)[~self.bounded] = np.nan
 

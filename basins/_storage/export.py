@@ -11,10 +11,11 @@ from basins._display import unused_name
 from basins._io.atomic import PathLike, replacing
 from basins._results.maps import MapData
 from basins._results.solution import SolutionData
+from basins._run.complexity import MEASURES
 
 _CHUNK = 2**14
 _MAP_LAYERS = ("distance", "step", "steps", "settling_time")
-_CHART_LAYERS = ("exponents", "exponent_errors", "period")
+_CHART_LAYERS = ("exponents", "exponent_errors", "period", *MEASURES)
 
 
 def cell_text(name: str) -> str:

@@ -202,7 +202,7 @@ class Adaptive:
         again = ((1 - share) * plan.h > slack) & (plan.end != old.aim)
         short = jnp.maximum(_AFTER_JUMP * plan.wanted, 10 * (control.shortest + plan.resolution))
         clock = clock._replace(
-            h=jnp.where(share <= 1, short, clock.h),
+            h=jnp.where(first.jolts, short, clock.h),
             aim=jnp.where((share <= 1) | (clock.t >= clock.aim), jnp.inf, clock.aim),
         )
         aimed = old._replace(rejected=old.rejected + 1, aim=old.t + share * plan.h + slack / 2)

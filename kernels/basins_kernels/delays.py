@@ -70,6 +70,15 @@ class Past(NamedTuple):
             pieces=pieces, ends=None if stepper.lockstep else -age * history.spacing
         )
 
+    def with_waves(self, nodes: np.ndarray, problem: Problem, sizes: Array) -> Self:
+        """The history, plus sines that vanish at the start. `sizes` is `(variables, waves)`."""
+        ring, step = len(self.pieces), problem.history.spacing / jnp.max(problem.delays)
+        ages = ((-jnp.arange(ring) % ring)[:, None] + 1 - np.append(0, nodes)[None]) * step
+        rates = (np.arange(sizes.shape[1]) + 0.5) * np.pi
+        added = jnp.sin(ages[..., None] * rates[None, None]).astype(sizes.dtype) @ sizes.T
+        pieces = jax.vmap(lambda x: piece_of(nodes, x[0], x[1:]))(added)
+        return self._replace(pieces=self.pieces + pieces)
+
     def _piece(self, k: Array, time: Array, spacing: Array) -> tuple[Array, Array]:
         """The piece of step k, and its variable at this time."""
         if self.ends is None:
@@ -173,8 +182,8 @@ class Rate(NamedTuple):
         sizes = jnp.where(jnp.isfinite(slopes), jnp.abs(slopes), 0)
         return sizes @ np.eye(len(x))[list(self.past.lags)]
 
-    def samples(self) -> list[Array]:
-        """The lags' values now, and at some shorter delays."""
+    def samples(self, count: int) -> list[Array]:
+        """The lags' values at so many even shares of their delays."""
         x = jnp.zeros_like(self.problem.x0)  # no delay reaches past the present
-        shares = (0.25, 0.5, 0.75, 1) if self.past.lags else ()
+        shares = [(k + 1) / count for k in range(count)] if self.past.lags else ()
         return [jnp.stack(self.lagged(self.past.t, x, share)) for share in shares]

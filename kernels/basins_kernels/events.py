@@ -22,9 +22,10 @@ class Event(NamedTuple):
     Attributes:
         gap: The event happens as this rises to 0.
         times: When it happens; if `periodic`, at each multiple of the first.
-        jump: The state after it. An event without one ends the run, even at its start.
+        jump: The state after it.
         restarts: It empties the memory.
         since: Its gap counts only in steps that begin at this time or later.
+        observes: It only notes the time and the state, as a section does. A run has one at most.
     """
 
     gap: Field | None = None
@@ -33,6 +34,12 @@ class Event(NamedTuple):
     jump: Field | None = None
     restarts: bool = False
     since: float | None = None
+    observes: bool = False
+
+    @property
+    def ends(self) -> bool:
+        """Whether it ends the run, which it does even at its start."""
+        return not (self.jump or self.observes)
 
 
 class Tally(NamedTuple):
@@ -42,7 +49,8 @@ class Tally(NamedTuple):
     due: Array  # (events,): the next of its times, or inf
     last: Array  # (events,): when it last happened, or -inf
     waits: Array  # (3, events): between its last four times, the latest first; inf if unknown
-    total: Array  # how many have happened
+    total: Array  # how many have happened, without the one that observes
+    crossings: Any = None  # how many that one has noted
 
 
 class Meeting(NamedTuple):
@@ -54,7 +62,13 @@ class Meeting(NamedTuple):
 
 
 def has_ended(events: tuple[Event, ...], tally: Tally) -> Array:
-    return ((tally.last >= 0) & np.array([not event.jump for event in events])).any()
+    return ((tally.last >= 0) & np.array([event.ends for event in events])).any()
+
+
+def _crossing(within: Within, share: Array) -> Array:
+    """A row of the time and of the state before any jump."""
+    shares = jnp.ones(1) if within.discrete else jnp.minimum(share, 1)[None]
+    return jnp.column_stack([within.t + shares * within.h, within.states(shares)])
 
 
 class Watcher(NamedTuple):
@@ -65,6 +79,10 @@ class Watcher(NamedTuple):
     rate: Rate
     t: Array  # at which the step begins
     dt: Any = None  # of the steps, if there is noise that can cross a threshold between them
+
+    @property
+    def _acts(self) -> np.ndarray:
+        return np.array([not event.observes for event in self.events])
 
     def _call(self, function: Any, t: Any, x: Array) -> Array:
         return function(self.problem.t0 + t, x, self.problem.params)
@@ -122,7 +140,7 @@ class Watcher(NamedTuple):
             due=jnp.where(happens, following, tally.due),
             last=jnp.where(happens, times, tally.last),
             waits=jnp.where(happens[None], waits, tally.waits),
-            total=tally.total + happens.sum(dtype="int32"),
+            total=tally.total + (happens & self._acts).sum(dtype="int32"),
         )
 
     def begin(self, x0: Array) -> tuple[Tally, Array]:
@@ -131,14 +149,16 @@ class Watcher(NamedTuple):
         due = self._next_times(zero - self._blur(zero))
         happens = due <= self._blur(zero)
         _, x0 = self._applied(happens, zero, jnp.stack([x0] * len(zero)))
-        holds, ends = self._all_hold(zero[0], x0), np.array([not e.jump for e in self.events])
+        holds, ends = self._all_hold(zero[0], x0), np.array([e.ends for e in self.events])
         never = zero + jnp.inf
-        tally = Tally(holds, due, -never, jnp.stack([never] * 3), jnp.zeros((), "int32"))
+        none = jnp.zeros((), "int32")
+        crossings = None if self._acts.all() else none
+        tally = Tally(holds, due, -never, jnp.stack([never] * 3), none, crossings)
         return self._tallied(tally, happens | holds & ends, zero), x0
 
     def meet(self, tally: Tally, within: Within, counts: Array) -> Meeting:
         """The gaps are tried at the step's probes, and a change is then located by bisection."""
-        t, h, probes, states_at, _ = within
+        t, h, probes, states_at, *_ = within
         holds = jax.vmap(self._all_hold)(t + probes * h, states_at(probes))
         closes = holds & ~jnp.concatenate([tally.holds[None], holds[:-1]]) & counts
         high = jnp.where(closes, probes[:, None], jnp.inf).min(axis=0)
@@ -158,13 +178,14 @@ class Watcher(NamedTuple):
             shares = jnp.where(high <= 1, lax.cond(closes.any(), located, lambda: high), high)
         is_due = counts & (tally.due <= t + h + self._blur(t + h))
         shares = jnp.where(is_due, jnp.clip((tally.due - t) / h, 0, 1), shares)
-        first = First(shares.min(), (is_due & (shares == shares.min())).any())
+        is_timed = (is_due & (shares == shares.min())).any()
+        first = First(shares.min(), is_timed, ((shares <= 1) & self._acts).any())
         return Meeting(shares, holds[-1], first)
 
     def jump(
         self, tally: Tally, meeting: Meeting, within: Within, counts: Array
-    ) -> tuple[Tally, Jump, Record]:
-        """For a step that `counts`. The record has the events' times."""
+    ) -> tuple[Tally, Jump, dict[str, Record]]:
+        """For a step that `counts`. The records are of the events' times, and of any crossing."""
         happens, shares = counts & (meeting.shares <= 1), within.acting(meeting.shares)
         times = jnp.where(tally.due < jnp.inf, tally.due, within.t + meeting.shares * within.h)
         times = jnp.where(happens, times, 0)
@@ -172,15 +193,20 @@ class Watcher(NamedTuple):
         restarts = None
         if any(flags := [event.restarts for event in self.events]):
             restarts = (happens & np.array(flags)).any()
-        jump = Jump(happens.any(), jnp.where(happens, shares, 1).min(), size, after, restarts)
+        acts = happens & self._acts
+        jump = Jump(acts.any(), jnp.where(acts, shares, 1).min(), size, after, restarts)
         before = np.tri(len(self.events), k=-1, dtype=bool)
-        rows = tally.total + (happens[None] & before).sum(axis=1, dtype="int32")
+        rows = tally.total + (acts[None] & before).sum(axis=1, dtype="int32")
         # A gap that the jump has opened may close again. One that it has closed is yet to act.
         stays = self._all_hold(within.t + within.h, after) | ~jump.happens
         holds = jnp.where(counts, (meeting.holds | happens) & stays, tally.holds)
         tally = tally._replace(holds=holds)
-        record = Record(jnp.where(happens, rows, -1), times)
-        return self._tallied(tally, happens, times), jump, record
+        records = {"events": Record(jnp.where(acts, rows, -1), times)}
+        for k in np.flatnonzero(~self._acts):
+            row = jnp.where(happens[k], tally.crossings, -1)
+            records["crossings"] = Record(row[None], _crossing(within, meeting.shares[k]))
+            tally = tally._replace(crossings=tally.crossings + happens[k])
+        return self._tallied(tally, happens, times), jump, records
 
     def piles_up(self, tally: Tally, t: Array, least: Array) -> Array:
         """Whether a time has been missed, or a gap is about to close again within the time `least`.
@@ -190,4 +216,4 @@ class Watcher(NamedTuple):
         ratio = jnp.where(tally.waits[2:] < jnp.inf, tally.waits[:2] / tally.waits[1:], 1)
         soon = tally.waits[0] * jnp.fmin(ratio.max(axis=0), 1) < least
         by_gap = np.array([bool(event.gap) for event in self.events])
-        return jnp.where(by_gap, soon, tally.due < t - self._blur(t)).any()
+        return (jnp.where(by_gap, soon, tally.due < t - self._blur(t)) & self._acts).any()

@@ -254,7 +254,8 @@ class FixedStep:
 
         at_end = self.method.discrete or (rate.sources and not self.rules)
         acting = jnp.ones_like if at_end else partial(jnp.minimum, 1)
-        return Within(plan.times[0], problem.method.dt, np.ones(1), states, acting)
+        t, h = plan.times[0], problem.method.dt
+        return Within(t, h, np.ones(1), states, acting, self.method.discrete)
 
     def meet(self, problem: Problem, plan: Plan, verdict: Verdict, first: First) -> Verdict:
         return verdict

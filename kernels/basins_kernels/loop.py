@@ -99,8 +99,9 @@ class Loop:
         return Watcher(self.events, problem, rate, rate.past.t, dt)
 
     def start(self, problem: Problem) -> Run:
-        def solved(x0: Array) -> tuple[Solution, tuple[Any, ...]]:
+        def solved(x0: Array, waves: Any = None) -> tuple[Solution, tuple[Any, ...]]:
             past = delays.Past.before(self.lags, self.ring, self.stepper, problem.history, x0)
+            past = past if waves is None else past.with_waves(self.stepper.nodes, problem, waves)
             rate, tally = delays.Rate(self.field, problem, past, diffusion=self.noise), None
             if self.events:
                 tally, x0 = self._watcher(problem, rate).begin(x0)
@@ -109,9 +110,11 @@ class Loop:
 
         x0, vectors, growth = problem.x0, None, None
         if self.vectors:
+            pushes = tangents.first_pushes(self.vectors, x0, len(set(self.lags)))
+            at = (x0, *(jnp.zeros_like(waves[0]) for waves in pushes[1:]))
             solution, vectors, (clock, ends, slope, tally) = jax.vmap(
-                lambda v: jax.jvp(solved, (x0,), (v,), has_aux=True), out_axes=(None, 0, None)
-            )(tangents.directions(self.vectors, len(x0)).astype(x0.dtype))
+                lambda v: jax.jvp(solved, at, v, has_aux=True), out_axes=(None, 0, None)
+            )(pushes)
             growth = jnp.zeros(self.vectors)
         else:
             solution, (clock, ends, slope, tally) = solved(x0)
@@ -124,19 +127,19 @@ class Loop:
 
     def _with_events(
         self, problem: Problem, run: Run, plan: Any, trial: Any, verdict: Verdict
-    ) -> tuple[Verdict, Any, Any, Record]:
-        """The verdict, the next body and the next tally, and the events' times."""
+    ) -> tuple[Verdict, Any, Any, dict[str, Record]]:
+        """The verdict, the next body and the next tally, and the events' records."""
         stepper, rate = self.stepper, self._rate(problem, run)
         watcher, within = self._watcher(problem, rate), stepper.within(rate, problem, plan, trial)
         running = run.outcome == Outcome.RUNNING
         meeting = watcher.meet(run.tally, within, running & verdict[1])
         clock, accepted, outcome = stepper.meet(problem, plan, verdict, meeting.first)
-        tally, jump, record = watcher.jump(run.tally, meeting, within, running & accepted)
+        tally, jump, records = watcher.jump(run.tally, meeting, within, running & accepted)
         body = stepper.jump(rate, problem, plan, (run.solution.body, trial, accepted), jump)
         piled = watcher.piles_up(tally, clock.t, stepper.least_wait(problem, clock))
         outcome = jnp.where(piled & jump.happens, Outcome.PILED_UP, outcome)
         outcome = jnp.where(has_ended(self.events, tally), Outcome.ENDED, outcome)
-        return (clock, accepted, outcome), body, tally, record
+        return (clock, accepted, outcome), body, tally, records
 
     def attempt(
         self, problem: Problem, outlook: Any, run: Run
@@ -156,9 +159,7 @@ class Loop:
         verdict = stepper.judge(problem, run.clock, plan, trials, running)
         tally, records = run.tally, dict[str, Record]()
         if self.events:
-            verdict, body, tally, records["events"] = self._with_events(
-                problem, run, plan, trial, verdict
-            )
+            verdict, body, tally, records = self._with_events(problem, run, plan, trial, verdict)
         clock, accepted, outcome = verdict
         rate = self._rate(problem, run)
         step = stepper.step(rate, problem, plan, trial, accepted)
@@ -201,7 +202,9 @@ class Loop:
 
         def measured(vector: Solution) -> Array:
             # With delays, the past counts too, since the state alone passes through zero.
-            return jnp.concatenate([vector.body.x, *self._rate(problem, run, vector).samples()])
+            count = 2 * self.vectors if self.vectors > len(problem.x0) else 4
+            past = self._rate(problem, run, vector).samples(count)
+            return jnp.concatenate([vector.body.x, *past])
 
         vectors, lengths = tangents.renormalised(run.vectors, jax.vmap(measured)(run.vectors))
         growth = run.growth + jnp.log(lengths)
@@ -238,6 +241,7 @@ class Loop:
         ends = {"x": run.solution.body.x, "outcome": run.outcome, "t": run.clock.t}
         if self.events:
             ends |= {"events": run.tally.total, "last_events": run.tally.last}
+            ends["crossings"] = run.tally.crossings
         return ends | self.stepper.progress(problem, run.clock)[1] | run.observed
 
 

@@ -10,9 +10,6 @@ from jax import Array, lax
 from basins_kernels.program import Record
 from basins_kernels.stepper import Step
 
-RETURNS = 256
-"""How many of a run's latest returns are kept."""
-
 _EXACTLY = 1e-10  # of the returns' range: too near for chance
 
 
@@ -192,6 +189,7 @@ class Iterates(NamedTuple):
 
     weight: Any  # (variables,)
     start: Any
+    ring: Any  # its length, a power of two
 
     def begin(self, x0: Array) -> Seen:
         none, zero = jnp.int32(0), jnp.zeros(())
@@ -202,7 +200,7 @@ class Iterates(NamedTuple):
             step.counts[-1] & (step.times[-1] > self.start),
             step.states[-1] @ self.weight,
         )
-        return _noted(held, found, step.times[-1], value)
+        return _noted(self.ring, held, found, step.times[-1], value)
 
 
 class Landings(Iterates):
@@ -212,8 +210,8 @@ class Landings(Iterates):
         return super().see(held, step._replace(counts=step.counts & step.jumps))
 
 
-def _noted(held: Seen, found: Array, time: Array, value: Array) -> tuple[Seen, Record]:
-    row = jnp.where(found, held.found & (RETURNS - 1), -1)
+def _noted(ring: Array, held: Seen, found: Array, time: Array, value: Array) -> tuple[Seen, Record]:
+    row = jnp.where(found, held.found & (ring - 1), -1)
     record = Record(row[None], jnp.stack([time, value.astype(time.dtype)])[None])
     low, high = jnp.minimum(held.low, value), jnp.maximum(held.high, value)
     back = (held.cycle == 0) & (jnp.abs(value - held.first) < _EXACTLY * (high - low))
@@ -247,4 +245,5 @@ class Peaks(Iterates):
     def see(self, held: Seen, step: Step) -> tuple[Seen, Record]:
         begun = step.counts[0] & (step.times[-1] > self.start)
         nothing = held, jnp.zeros((), bool), held.time, held.value
-        return _noted(*lax.cond(begun, lambda: self._highest(held, step), lambda: nothing))
+        highest = lax.cond(begun, lambda: self._highest(held, step), lambda: nothing)
+        return _noted(self.ring, *highest)

@@ -92,6 +92,7 @@ class Within(NamedTuple):
     probes: np.ndarray  # even shares of it, up to 1, between which no gap closes and opens again
     states: Callable[[Any], Array]  # at some shares, `(shares, variables)`
     acting: Callable[[Array], Array]  # the shares at which events act, from those where they lie
+    discrete: bool = False  # the states within it mean nothing
 
 
 class First(NamedTuple):
@@ -99,6 +100,7 @@ class First(NamedTuple):
 
     share: Array  # of the step; inf if there is none
     is_timed: Array  # so that its time is exact, and not read from the solution
+    jolts: Array  # some event of the step does more than observe
 
 
 class Jump(NamedTuple):

@@ -12,9 +12,22 @@ import numpy as np
 from jax import Array
 
 
-def directions(count: int, size: int) -> np.ndarray:
+def _directions(count: int, size: int) -> np.ndarray:
     """Orthonormal, and in no invariant subspace but by chance: `(count, size)`."""
     return np.linalg.qr(np.random.default_rng(0).normal(size=(size, size)))[0][:, :count].T
+
+
+def first_pushes(count: int, x0: Array, delayed: int) -> tuple[np.ndarray, ...]:
+    """Of the start, `(count, variables)`. More tangents than variables must differ in their pasts,
+    so then also of some waves in each delayed variable, `(count, delayed, waves)`.
+
+    The state of a delay equation is its past: Farmer, Physica D 4 (1982) 366-393.
+    """
+    if count <= (size := len(x0)):
+        return (_directions(count, size).astype(x0.dtype),)
+    waves = -(-(count - size) // delayed)
+    rows = _directions(count, size + delayed * waves).astype(x0.dtype)
+    return rows[:, :size], rows[:, size:].reshape(count, delayed, waves)
 
 
 def _gram_schmidt(rest: Array) -> tuple[Array, Array]:

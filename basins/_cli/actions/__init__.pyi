@@ -8,5 +8,7 @@ from .mapping import run_chart as run_chart
 from .mapping import run_explore as run_explore
 from .mapping import run_map as run_map
 from .mapping import run_sweep as run_sweep
-from .tipping import run_passage as run_passage
-from .tipping import run_tip as run_tip
+from .reports import run_branches as run_branches
+from .reports import run_passage as run_passage
+from .reports import run_section as run_section
+from .reports import run_tip as run_tip

@@ -17,6 +17,7 @@ from basins._api.basinmap import public_map
 from basins._api.chart import RegimeChart
 from basins._api.model import public_model
 from basins._checks import whole
+from basins._classify.classifiers import Regimes
 from basins._cli import commands
 from basins._cli.actions import output, values
 from basins._cli.actions.reading import (
@@ -128,8 +129,9 @@ def run_chart(flags: commands.Chart) -> None:
         flags, model, np.stack([x0, x0]), orders_among(model, plane), exponents=True
     )
     alpha, t_end, dt = (given.pop(k, None) for k in ("alpha", "t_end", "dt"))
-    transient = values.number("--transient", flags.transient)
-    request = chart_request(model, plane, x0, (alpha, t_end, dt), transient, given)
+    measures = [name.strip() for item in flags.measures or () for name in item.split(",")]
+    wanted = Regimes(values.number("--transient", flags.transient), measures)
+    request = chart_request(model, plane, x0, (alpha, t_end, dt), wanted, given)
     with _workers(flags) as keywords:
         if flags.dry_run:
             output.print_estimate(request, keywords, flags, 1)

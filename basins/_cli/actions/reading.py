@@ -185,3 +185,10 @@ def cluster(flags: WorkerFlags) -> Iterator[Any]:
         with suppress(Exception):  # which would hide the error that is on its way
             client.close(timeout=5)
     logging.disable(logging.NOTSET)
+
+
+@contextmanager
+def workers(flags: WorkerFlags) -> Iterator[dict[str, Any]]:
+    """The keywords that these flags stand for."""
+    with cluster(flags) as executor:
+        yield {"executor": executor, "checkpoint": flags.checkpoint, "progress": flags.progress}

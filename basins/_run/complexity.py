@@ -1,0 +1,120 @@
+"""Measures of how irregular a series is: each is near 0 for a regular one, and at most 1.
+
+All take `(series, values)`, and each series' `resolution`: differences below that are not real.
+"""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+import scipy
+
+MEASURES = {
+    "zero_one": "K of the 0-1 test",
+    "permutation_entropy": "permutation entropy",
+    "spectral_entropy": "spectral entropy",
+}
+SHORTEST = 50
+"""A shorter series has no measures."""
+
+MEASURED_RETURNS = 1024
+"""How many of a run's latest returns a chart measures."""
+
+PEAK_ERROR = 1e-3
+"""Of a flow's swing: the resolution of its peaks, which are interpolated between its steps."""
+
+FREQUENCIES = np.pi * (0.2 + 0.6 * np.sort((np.arange(1, 26) * (5**0.5 - 1) / 2) % 1))
+"""Of the 0-1 test. They are spread over (pi/5, 4 pi/5), and in resonance with no short period."""
+
+_AT_ONCE = 2**15  # numbers in a scratch array, which then stays in the cache
+
+
+def _mean_squares(x: np.ndarray, lags: int) -> np.ndarray:
+    """The mean squared displacement of (p, q) over 1 to `lags` values: `(series, lags, c)`.
+
+    Summed over every window that overlaps the series, it is a double sum of the autocovariance.
+    The windows that stick out at either end are then taken off, so no walk is ever formed.
+    """
+    length, n = x.shape[1], np.arange(lags)[:, None]
+    size = scipy.fft.next_fast_len(length + lags, True)
+    products = scipy.fft.irfft(np.abs(scipy.fft.rfft(x, size)) ** 2, size)[:, :lags]
+    cos, sin = np.cos(n * FREQUENCIES), np.sin(n * FREQUENCIES)
+    growth = (products[..., None] * (cos * np.where(n, 2, 1))).cumsum(axis=1)
+    for end in (x[:, : lags - 1, None], x[:, :-lags:-1, None]):
+        for wave in (cos[:-1], sin[:-1]):
+            growth[:, 1:] -= (end * wave).cumsum(axis=1) ** 2
+    return growth.cumsum(axis=1) / (length - n)
+
+
+def zero_one_by_frequency(x: np.ndarray, resolution: np.ndarray) -> np.ndarray:
+    """K for each of the `FREQUENCIES`, by the correlation method, with a damping term.
+
+    See Gottwald and Melbourne, SIAM Journal on Applied Dynamical Systems 8 (2009) 129-145. Taking
+    the mean out of the series does what their oscillatory term does. The damping hides a diffusion
+    that is no faster than that of errors within the resolution.
+    """
+    n = np.arange(1, x.shape[1] // 10 + 1)
+    damping = len(n) * resolution[:, None] ** 2 * np.sin(2**0.5 * n)
+    squares = _mean_squares(x - x.mean(axis=1, keepdims=True), len(n)) + damping[..., None]
+    squares -= squares.mean(axis=1, keepdims=True)
+    ramp = (n - n.mean()) / np.linalg.norm(n - n.mean())
+    spread = np.sqrt(np.einsum("snc,snc->sc", squares, squares))
+    return ramp @ squares / np.maximum(spread, 1e-300)
+
+
+def zero_one(x: np.ndarray, resolution: np.ndarray) -> np.ndarray:
+    return np.median(zero_one_by_frequency(x, resolution), axis=1)
+
+
+def _entropy(weights: np.ndarray) -> np.ndarray:
+    """Of each row's shares, over its largest possible value."""
+    shares = weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
+    return scipy.special.entr(shares).sum(axis=1) / np.log(weights.shape[1])
+
+
+def permutation_entropy(x: np.ndarray, resolution: np.ndarray, order: int = 3) -> np.ndarray:
+    """Of the rankings of `order` consecutive values. Equal ones rank as they come.
+
+    See Bandt and Pompe, Physical Review Letters 88 (2002) 174102.
+    """
+    shifted = [x[:, k : x.shape[1] - order + 1 + k] for k in range(order)]
+    codes, patterns = np.zeros(shifted[0].shape, int), 1  # Lehmer's, which numbers the rankings
+    for k in reversed(range(order - 1)):
+        floor = shifted[k] - resolution[:, None]
+        codes += patterns * sum(later < floor for later in shifted[k + 1 :])
+        patterns *= order - k
+    codes += patterns * np.arange(len(x))[:, None]
+    return _entropy(np.bincount(codes.ravel(), minlength=patterns * len(x)).reshape(len(x), -1))
+
+
+def spectral_entropy(x: np.ndarray, resolution: np.ndarray) -> np.ndarray:
+    """Of the periodogram: Inouye et al., Electroenceph. Clin. Neurophysiol. 79 (1991) 204-210."""
+    power = np.abs(scipy.fft.rfft(x - x.mean(axis=1, keepdims=True))) ** 2
+    power[:, 1 : (x.shape[1] + 1) // 2] *= 2  # for their negative frequencies
+    return _entropy(power)
+
+
+def measured(
+    x: np.ndarray, resolution: np.ndarray, names: Iterable[str], order: int = 3
+) -> dict[str, np.ndarray]:
+    """For series that may be padded with NaN before their first value.
+
+    One that is too short gets NaN, and one that is constant within its resolution 0.
+    """
+    found, lengths = {name: np.full(len(x), np.nan) for name in names}, np.isfinite(x).sum(axis=1)
+    for length in np.unique(lengths[lengths >= SHORTEST]).tolist():
+        alike = np.flatnonzero(lengths == length)
+        count = max(_AT_ONCE // (length // 10 * len(FREQUENCIES)), 1)
+        for rows in np.split(alike, range(count, len(alike), count)):
+            part = x[rows, -length:].astype(float)
+            size = np.maximum(np.abs(part).max(axis=1), 1e-300)  # so that no square overflows
+            part, least = part / size[:, None], resolution[rows] / size + 1e-14
+            for name, values in found.items():
+                more = {"order": order} if name == "permutation_entropy" else {}
+                own = _FUNCTIONS[name](part, least, **more)
+                values[rows] = np.where(part.std(axis=1) > least, own, 0)
+    return found
+
+
+_FUNCTIONS: dict[str, Callable[..., np.ndarray]] = {
+    function.__name__: function for function in (zero_one, permutation_entropy, spectral_entropy)
+}
