@@ -16,7 +16,18 @@ os.environ["MPLBACKEND"] = "agg"
 import jax
 
 import basins
-from bench import adaptive, exponents, kernel, kinds, labels, maps, noise, order_one, startup
+from bench import (
+    adaptive,
+    diagrams,
+    exponents,
+    kernel,
+    kinds,
+    labels,
+    maps,
+    noise,
+    order_one,
+    startup,
+)
 from bench.measure import WORKERS
 
 PARTS: dict[str, Callable[[], None]] = {
@@ -33,6 +44,8 @@ PARTS: dict[str, Callable[[], None]] = {
     "axes": exponents.axes,
     "kinds": kinds.delays_and_maps,
     "noise": noise.costs,
+    "branches": diagrams.branches,
+    "zero-one": diagrams.zero_one,
     "ring": maps.ring,
     "explorer": maps.explorer,
     "tails": maps.tails,

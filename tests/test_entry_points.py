@@ -50,10 +50,12 @@ REFUSED = {
     ("above 1", "fit"): r"orders in \(0, 1\]",
     ("forced", "equilibria"): "depends on time",
     ("driven", "equilibria"): "depends on time",
+    ("forced", "branches"): "depends on time",
+    ("driven", "branches"): "depends on time",
     # A tangent is not carried through a jump, whose time may move with the state.
     **{("events", call): "has events" for call in ("lyapunov", "regime_chart", "flow", "fit")},
 }
-WITH_NOISE = ("solve", "basin_map", "axis", "sweep", "equilibria", "first_passage")
+WITH_NOISE = ("solve", "basin_map", "axis", "sweep", "equilibria", "first_passage", "branches")
 """The others need one outcome for each start."""
 
 
@@ -128,6 +130,13 @@ CALLS = {
     ),
     "first_passage": lambda m, run: (
         0 < basins.first_passage(m, (0.3, 0.1), "x >= 0.9", **run).mean < 20
+    ),
+    "branches": lambda m, run: (
+        [b.stable.all() for b in basins.branches(m, "k", (0.8, 1.2), 0.9).branches] == [1, 0, 1]
+    ),
+    "section": lambda m, run: basins.section(m, (0.3, 0.1), "x >= 0.9", **run).counts == 1,
+    "strobe": lambda m, run: near_one(
+        basins.section(m, (0.6, 0.1), every=5, transient=30, **run).points[:, 0]
     ),
     "flow": flowed,
     "fit": fitted,

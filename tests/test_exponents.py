@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
+from scipy.special import lambertw
 
 import basins
 from basins_kernels.tangents import directions
-from support import SCALAR, WELL
+from support import SCALAR, WELL, thorough
 
 CHEN = basins.load_model("chen")
 LORENZ = basins.Model.from_equations({"x": "10*(y - x)", "y": "x*(28 - z) - y", "z": "x*y - 8/3*z"})
@@ -132,3 +133,28 @@ def test_chart_by_a_tolerance():
     )
     assert list(chart.regimes.values) == ["periodic"] * 3 + ["chaotic"]
     assert chart.period.values[:3] / chart.period.values[0] == pytest.approx([1, 2, 4], rel=0.02)
+
+
+@pytest.mark.parametrize("run", [{}, {"dt": 2**-3}, thorough({"dt": 2**-3, "backend": "xla"})])
+def test_mackey_glass_has_more_exponents_than_variables(run):
+    model = basins.Model.from_equations({"x": "0.2*x(t - 17)/(1 + x(t - 17)^10) - 0.1*x"})
+    found = basins.lyapunov(model, [1.2], 1, 20_000, count=3, **run)
+    assert found.exponents == pytest.approx([0.005, 0, -0.0385], abs=0.001)
+
+
+def test_exponents_of_a_linear_delay_are_its_characteristic_roots():
+    """s = -exp(-s) has the roots W_k(-1), in conjugate pairs. y adds its own rate."""
+    model = basins.Model.from_equations({"x": "-x(t - 1)", "y": "x - y"})
+    first, second = (lambertw(-1, k).real for k in (0, 1))
+    found = basins.lyapunov(model, (1, 1), 1, 300, 2**-7, count=5)
+    assert found.exponents == pytest.approx([first, first, -1, second, second], abs=0.002)
+
+
+def test_a_delayed_map_has_an_exponent_for_each_step_of_its_past():
+    """Henon's map, whose exponents add up to log b."""
+    model = basins.Model.from_equations({"x": "1 - 1.4*x^2 + 0.3*x(t - 1) - x"}, discrete=True)
+    found = basins.lyapunov(model, [0.1], 1, 1_000_000, count=2)
+    assert found.exponents[0] == pytest.approx(0.419, abs=0.005)
+    assert found.exponents.sum() == pytest.approx(np.log(0.3), abs=1e-3)
+    with pytest.raises(basins.InputError, match="hold only 2 values"):
+        basins.lyapunov(model, [0.1], 1, 500, count=3)

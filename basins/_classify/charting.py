@@ -63,5 +63,5 @@ class RegimeLabeller(Labeller):
                     f"{short:,} of {len(runs):,} runs have fewer than {SHORTEST} peaks or iterates "
                     "after the transient, so their measures are NaN. Use a later t_end."
                 )
-                notes.append(Note(text))
+                notes.append(Note(text, "labels"))
         return notes

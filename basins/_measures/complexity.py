@@ -17,6 +17,7 @@ from basins._run.complexity import (
     FREQUENCIES,
     MEASURES,
     PEAK_ERROR,
+    ROUNDING,
     SHORTEST,
     measured,
     zero_one_by_frequency,
@@ -31,7 +32,7 @@ _LONGEST_PATTERN = 8
 class Sampled(NamedTuple):
     values: np.ndarray
     resolution: float = 0.0
-    by_peaks: bool = False
+    kind: str = "values"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -81,19 +82,32 @@ def _of_flow(t: np.ndarray, x: np.ndarray, late: np.ndarray, tolerance: float) -
     peaks = _peaks(t[late], x[late])
     if swing <= floor or (len(peaks) < SHORTEST and swing <= _SETTLED * np.ptp(x)):
         return Sampled(x[late], np.inf)  # at rest
-    return Sampled(peaks, max(PEAK_ERROR * swing, floor), True)
+    return Sampled(peaks, max(PEAK_ERROR * swing, floor), "peaks")
+
+
+def _between_events(t: np.ndarray, x: np.ndarray, times: np.ndarray) -> Sampled:
+    """A peak at a jump says nothing, as a neuron's threshold shows. This takes the value half way
+    from each event to the next, from the cubic through the nearest samples.
+    """
+    middle = (times[1:] + times[:-1]) / 2
+    near = np.clip(np.searchsorted(t, middle), 2, len(t) - 2)[:, None] + np.arange(-2, 2)
+    offsets = (t[near] - middle[:, None]) / np.ptp(t[near], axis=1, keepdims=True)
+    terms = np.linalg.solve(offsets[..., None] ** np.arange(4), x[near][..., None])
+    return Sampled(terms[:, 0, 0], PEAK_ERROR * np.ptp(x), "values between events")
 
 
 def _of_series(x: np.ndarray) -> Sampled:
     """Its times are unknown, so its autocorrelation tells whether it is a flow's."""
-    if not np.ptp(x):
+    if not x.size or np.ptp(x) <= ROUNDING * np.abs(x).max():
         return Sampled(x)
     centred = (x - x.mean()) / np.ptp(x)
     products = scipy.fft.irfft(np.abs(scipy.fft.rfft(centred, 2 * len(x))) ** 2)[: len(x)]
     # Noise adds peaks of its own, but none that is the highest over the time of a correlation.
     if not (window := int(np.argmax(products < _DENSE * products[0])) - 1) > 0:
         return Sampled(x)
-    return Sampled(_peaks(np.arange(len(x), dtype=float), x, window), PEAK_ERROR * np.ptp(x), True)
+    return Sampled(
+        _peaks(np.arange(len(x), dtype=float), x, window), PEAK_ERROR * np.ptp(x), "peaks"
+    )
 
 
 def _from_solution(
@@ -110,15 +124,21 @@ def _from_solution(
         raise InputError("every needs evenly spaced times. Give times or dt to solve.")
     tolerance = o.control.rtol if o.tolerance else float(np.finfo(o.dtype).eps)
 
-    def sampled(x: np.ndarray) -> Sampled:
+    def sampled(x: np.ndarray, events: np.ndarray) -> Sampled:
         if not np.isfinite(x).all():
             return Sampled(x[:0])
         if every or o.traits.discrete:
             return Sampled(x[late][::every], 10 * tolerance * np.abs(x).max())
+        if len(times := np.unique(events[events >= t[late][0]])) > SHORTEST and late.sum() >= 4:
+            return _between_events(t[late], x[late], times)
         return _of_series(x[late]) if o.draws else _of_flow(t, x, late, tolerance)
 
     rows = solution.x[..., known.index(name)].astype(float)
-    return list(map(sampled, rows.reshape(-1, len(t)))), rows.shape[:-1], name
+    flat, events = rows.reshape(-1, len(t)), solution.event_times
+    events = (
+        np.empty((len(flat), 0)) if events is None else events.reshape(len(flat), events.shape[-1])
+    )
+    return list(map(sampled, flat, events)), rows.shape[:-1], name
 
 
 def _rows_of(series: Any) -> tuple[list[np.ndarray], tuple[int, ...]]:
@@ -145,7 +165,7 @@ def _measures(series: list[Sampled], names: list[str], order: int) -> dict[str, 
 
 def _doubts(tested: list[Sampled], order: int, advice: str) -> list[str]:
     counts = np.array([len(each.values) for each in tested if each.resolution < np.inf])
-    unit = "peaks" if any(each.by_peaks for each in tested) else "values"
+    unit = " or ".join(sorted({each.kind for each in tested}))
     enough = max(_ENOUGH, 5 * scipy.special.factorial(order, exact=True))
     notes = []
     for few, limit, outcome in (
@@ -161,6 +181,16 @@ def _doubts(tested: list[Sampled], order: int, advice: str) -> list[str]:
     return notes
 
 
+def _other_causes(solution: SolutionData) -> list[str]:
+    """Than chaos, of a high K."""
+    o, has_events = solution.options, bool(solution.model.events)
+    if o.draws:
+        return ["The model has noise, which these measures cannot tell from chaos."]
+    if has_events and not (o.tolerance or o.traits.discrete):
+        return ["A fixed step jitters the events, which can pass for chaos. Leave out dt."]
+    return []
+
+
 def complexity_of(
     source: Any, variable: Any, transient: Any, every: Any, order: Any
 ) -> ComplexityData:
@@ -171,7 +201,7 @@ def complexity_of(
         )
     if isinstance(source, SolutionData):
         tested, shape, name = _from_solution(source, variable, transient, every)
-        whole_series, advice = tested, "Give a later t_end."
+        whole_series, advice = tested, "Give a later t_end, or a variable that rises and falls."
         if lost := np.count_nonzero(source.status):
             advice += f" Of the runs, {lost:,} diverged, and have no values."
     else:
@@ -179,18 +209,21 @@ def complexity_of(
             raise InputError("variable and transient are for a Solution. Slice the series instead.")
         (rows, shape), name, advice = _rows_of(source), "the series", "Give a longer one."
         whole_series = [Sampled(row[::every]) for row in rows]
-        tested = whole_series if every else [_of_series(r) if r.size else Sampled(r) for r in rows]
+        tested = whole_series if every else list(map(_of_series, rows))
         if shape and len(rows) > max(map(len, rows)):
             advice = "Time runs along the last axis, so this array may need to be transposed."
     found = _measures(tested, ["zero_one"], order)
     found |= _measures(whole_series, [*MEASURES][1:], order)
     found["samples"] = np.array([len(each.values) for each in tested])
-    warn(notes := _doubts(tested, order, advice), ConvergenceWarning)
-    if any(each.by_peaks for each in tested):
+    notes = _doubts(tested, order, advice)
+    if isinstance(source, SolutionData) and np.any(found["zero_one"] > 0.5):
+        notes += _other_causes(source)
+    warn(notes, ConvergenceWarning)
+    for kind in sorted({each.kind for each in tested} - {"values"}):
         notes.append(
-            "The measures are those of its peaks."
+            f"The measures are of its {kind}."
             if whole_series is tested
-            else "It is densely sampled, so the 0-1 test takes its peaks, and the entropies all."
+            else f"It is dense, so the 0-1 test takes its {kind}. With every=1 it takes all."
         )
     numbers = {k: v.reshape(shape) if shape else v.item() for k, v in found.items()}
     return ComplexityData(**numbers, notes=notes, name=name, tested=tested)

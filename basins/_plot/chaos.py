@@ -65,7 +65,9 @@ def plot_section(
                 entries[f"run {k}"] = Line2D([], [], ms=5, **dots)
         if len(names) == 1:
             corner = (float(points.mean()),) * 2
-            entries["equal values"] = own.axline(corner, slope=1, color="0.6", linewidth=0.6, zorder=1)
+            entries["equal values"] = own.axline(
+                corner, slope=1, color="0.6", linewidth=0.6, zorder=1
+            )
     else:
         _say(own, "too few crossings" if found.times.size else "never crossed")
     runs = f", {len(x):,} runs" * (len(x) > _NAMED_RUNS)

@@ -53,10 +53,15 @@ def _regime_panels(m: MapData) -> tuple[Figure, list[Axes]]:
         figure = plt.figure(figsize=(3.6 * across, 0.7 + 3 * rows), layout="constrained")
         panels = [figure.add_subplot(rows, across, k + 1) for k in range(count)]
         _draw_exponents(panels[1], plane, exponents)
-        colors = plt.get_cmap("viridis").with_extremes(bad=SPECIAL_COLORS["unsettled"])
+        colors = plt.get_cmap("viridis").with_extremes(
+            bad=SPECIAL_COLORS["unsettled"], under=SPECIAL_COLORS["diverged"]
+        )
         for ax, (title, values) in zip(panels[2:], measures.items(), strict=True):
+            values = np.where(np.isnan(exponents), -1, np.maximum(values, 0))
             image = draw_cells(ax, plane, values, cmap=colors, vmin=0, vmax=1)
-            figure.colorbar(image, label=title + " (grey: none)" * bool(np.isnan(values).any()))
+            figure.colorbar(
+                image, label=title + " (pale: too short)" * bool(np.isnan(values).any())
+            )
         return figure, panels
     heights, ((name, x),) = (1, 6, *[4] * len(measures)), plane.items()
     figure = plt.figure(figsize=(4.8, 3.8 + 1.6 * len(measures)), layout="constrained")

@@ -3,7 +3,8 @@
 All take `(series, values)`, and each series' `resolution`: differences below that are not real.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 
 import numpy as np
 import scipy
@@ -22,27 +23,42 @@ MEASURED_RETURNS = 1024
 PEAK_ERROR = 1e-3
 """Of a flow's swing: the resolution of its peaks, which are interpolated between its steps."""
 
+ROUNDING = 1e-14
+"""Of its size: the resolution of any series."""
+
 FREQUENCIES = np.pi * (0.2 + 0.6 * np.sort((np.arange(1, 26) * (5**0.5 - 1) / 2) % 1))
 """Of the 0-1 test. They are spread over (pi/5, 4 pi/5), and in resonance with no short period."""
 
-_AT_ONCE = 2**15  # numbers in a scratch array, which then stays in the cache
+_AT_ONCE = 2**19  # values
 
 
-def _mean_squares(x: np.ndarray, lags: int) -> np.ndarray:
-    """The mean squared displacement of (p, q) over 1 to `lags` values: `(series, lags, c)`.
+def _lags(length: int) -> int:
+    """A tenth of a long series. A short one gives more, since a cycle looks random over less than
+    about four of its periods.
+    """
+    return max(length // 10, min(length // 2, 100))
+
+
+def _mean_squares(x: np.ndarray, lags: int) -> Iterator[np.ndarray]:
+    """The mean squared displacement of (p, q) over 1 to `lags` values, each `(c, series)`.
 
     Summed over every window that overlaps the series, it is a double sum of the autocovariance.
-    The windows that stick out at either end are then taken off, so no walk is ever formed.
+    The windows that stick out at either end are then taken off, so no whole walk is ever formed.
     """
-    length, n = x.shape[1], np.arange(lags)[:, None]
-    size = scipy.fft.next_fast_len(length + lags, True)
-    products = scipy.fft.irfft(np.abs(scipy.fft.rfft(x, size)) ** 2, size)[:, :lags]
-    cos, sin = np.cos(n * FREQUENCIES), np.sin(n * FREQUENCIES)
-    growth = (products[..., None] * (cos * np.where(n, 2, 1))).cumsum(axis=1)
-    for end in (x[:, : lags - 1, None], x[:, :-lags:-1, None]):
-        for wave in (cos[:-1], sin[:-1]):
-            growth[:, 1:] -= (end * wave).cumsum(axis=1) ** 2
-    return growth.cumsum(axis=1) / (length - n)
+    size = scipy.fft.next_fast_len(x.shape[1] + lags, True)
+    products = scipy.fft.irfft(np.abs(scipy.fft.rfft(x, size)) ** 2, size)[:, :lags].T.copy()
+    products[1:] *= 2  # for the negative lags
+    phases = np.arange(lags)[:, None, None] * FREQUENCIES[:, None]
+    waves = np.stack([np.cos(phases), np.sin(phases)], axis=1)
+    ends = np.stack([x.T[:lags], x.T[::-1][:lags]], axis=1)[:, :, None, None]
+    ends, short_waves = (a.astype("float32", "C") for a in (ends, waves))  # for a small correction
+    growth, total = np.zeros((2, len(FREQUENCIES), len(x)))
+    walks = np.zeros((2, 2, *total.shape), "float32")  # from each end, in p and q
+    for n in range(lags):
+        growth += products[n] * waves[n, 0]
+        total += growth - np.einsum("ewcs,ewcs->cs", walks, walks)
+        walks += ends[n] * short_waves[n]
+        yield total / (x.shape[1] - n)
 
 
 def zero_one_by_frequency(x: np.ndarray, resolution: np.ndarray) -> np.ndarray:
@@ -52,13 +68,16 @@ def zero_one_by_frequency(x: np.ndarray, resolution: np.ndarray) -> np.ndarray:
     the mean out of the series does what their oscillatory term does. The damping hides a diffusion
     that is no faster than that of errors within the resolution.
     """
-    n = np.arange(1, x.shape[1] // 10 + 1)
-    damping = len(n) * resolution[:, None] ** 2 * np.sin(2**0.5 * n)
-    squares = _mean_squares(x - x.mean(axis=1, keepdims=True), len(n)) + damping[..., None]
-    squares -= squares.mean(axis=1, keepdims=True)
+    n = np.arange(1, _lags(x.shape[1]) + 1)
+    damping = len(n) * resolution**2 * np.sin(2**0.5 * n)[:, None]
     ramp = (n - n.mean()) / np.linalg.norm(n - n.mean())
-    spread = np.sqrt(np.einsum("snc,snc->sc", squares, squares))
-    return ramp @ squares / np.maximum(spread, 1e-300)
+    first, second, moment = np.zeros((3, len(FREQUENCIES), len(x)))
+    for k, square in enumerate(_mean_squares(x - x.mean(axis=1, keepdims=True), len(n))):
+        square += damping[k]
+        first += square
+        second += square * square
+        moment += ramp[k] * square
+    return (moment / np.sqrt(np.maximum(second - first**2 / len(n), 1e-300))).T
 
 
 def zero_one(x: np.ndarray, resolution: np.ndarray) -> np.ndarray:
@@ -101,20 +120,21 @@ def measured(
     One that is too short gets NaN, and one that is constant within its resolution 0.
     """
     found, lengths = {name: np.full(len(x), np.nan) for name in names}, np.isfinite(x).sum(axis=1)
+    functions: dict[str, Callable[..., np.ndarray]] = {
+        "zero_one": zero_one,
+        "permutation_entropy": partial(permutation_entropy, order=order),
+        "spectral_entropy": spectral_entropy,
+    }
     for length in np.unique(lengths[lengths >= SHORTEST]).tolist():
         alike = np.flatnonzero(lengths == length)
-        count = max(_AT_ONCE // (length // 10 * len(FREQUENCIES)), 1)
+        count = max(_AT_ONCE // length, 1)
         for rows in np.split(alike, range(count, len(alike), count)):
             part = x[rows, -length:].astype(float)
             size = np.maximum(np.abs(part).max(axis=1), 1e-300)  # so that no square overflows
-            part, least = part / size[:, None], resolution[rows] / size + 1e-14
+            part, least = part / size[:, None], resolution[rows] / size + ROUNDING
+            moves = part.std(axis=1) > least
             for name, values in found.items():
-                more = {"order": order} if name == "permutation_entropy" else {}
-                own = _FUNCTIONS[name](part, least, **more)
-                values[rows] = np.where(part.std(axis=1) > least, own, 0)
+                values[rows] = 0
+                if moves.any():
+                    values[rows[moves]] = functions[name](part[moves], least[moves])
     return found
-
-
-_FUNCTIONS: dict[str, Callable[..., np.ndarray]] = {
-    function.__name__: function for function in (zero_one, permutation_entropy, spectral_entropy)
-}

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 
-def _directions(count: int, size: int) -> np.ndarray:
+def directions(count: int, size: int) -> np.ndarray:
     """Orthonormal, and in no invariant subspace but by chance: `(count, size)`."""
     return np.linalg.qr(np.random.default_rng(0).normal(size=(size, size)))[0][:, :count].T
 
@@ -24,9 +24,9 @@ def first_pushes(count: int, x0: Array, delayed: int) -> tuple[np.ndarray, ...]:
     The state of a delay equation is its past: Farmer, Physica D 4 (1982) 366-393.
     """
     if count <= (size := len(x0)):
-        return (_directions(count, size).astype(x0.dtype),)
+        return (directions(count, size).astype(x0.dtype),)
     waves = -(-(count - size) // delayed)
-    rows = _directions(count, size + delayed * waves).astype(x0.dtype)
+    rows = directions(count, size + delayed * waves).astype(x0.dtype)
     return rows[:, :size], rows[:, size:].reshape(count, delayed, waves)
 
 
