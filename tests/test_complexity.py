@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import basins
-from basins._run.complexity import FREQUENCIES, MEASURES, zero_one_by_frequency
+from basins._run.complexity import FREQUENCIES, MEASURES, Series, zero_one_by_frequency
 from support import thorough
 
 written = basins.Model.from_equations
@@ -43,7 +43,8 @@ def test_zero_one_is_its_definition():
         walk = np.append(0, np.cumsum((x - x.mean()) * np.exp(1j * c * np.arange(len(x)))))
         squares = [np.mean(np.abs(walk[k:] - walk[:-k]) ** 2) for k in n]
         expected.append(np.corrcoef(n, squares)[0, 1])
-    assert zero_one_by_frequency(x[None], np.zeros(1))[0] == pytest.approx(expected, abs=1e-6)
+    padded = Series.of(np.append([np.nan] * 7, x)[None], np.zeros(1))
+    assert zero_one_by_frequency(padded)[0] == pytest.approx(expected, abs=1e-6)
 
 
 SERIES = [
@@ -136,7 +137,7 @@ def test_padded_rows_picture_and_table():
     rows[1, 1200:] = np.nan
     found = basins.complexity(rows)
     assert found.samples.tolist() == [2000, 1200]
-    assert found.zero_one[1] == basins.complexity(rows[1, :1200]).zero_one
+    assert found.zero_one[1] == pytest.approx(basins.complexity(rows[1, :1200]).zero_one, abs=1e-9)
     regular, chaotic = (np.ptp(ax.lines[0].get_xdata()) for ax in found.plot().axes)
     assert chaotic > 5 * regular
     found.to_csv("c.csv")

@@ -29,7 +29,7 @@ class Diagram(Tabled, DiagramData):
         *,
         variables: Sequence[str] = (),
         sweep: BasinMap | None = None,
-        ax: "Axes | None" = None,
+        ax: "Axes | Sequence[Axes] | None" = None,
     ) -> "Figure":
         """Solid where stable and dashed where not, with a panel for each variable.
 
@@ -37,6 +37,7 @@ class Diagram(Tabled, DiagramData):
             variables: By default all of up to three, and else, or with `ax`, the first.
             sweep: Of the same system over the same name. It adds its cycles and chaos, and each
                 attractor's share of the starts.
+            ax: One for each variable, and one more to stack a sweep's shares in.
         """
         swept = None if sweep is None else map_data(sweep)
         return _plot.finish(_plot.plot_diagram(self, variables, swept, ax), path)

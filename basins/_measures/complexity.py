@@ -19,6 +19,7 @@ from basins._run.complexity import (
     PEAK_ERROR,
     ROUNDING,
     SHORTEST,
+    Series,
     measured,
     zero_one_by_frequency,
 )
@@ -56,10 +57,9 @@ class ComplexityData:
     def walk(self, index: int = 0) -> tuple[np.ndarray, float]:
         """p + i q of one series, at the frequency c whose K is the median; and that c."""
         x, resolution, _ = self.tested[index]
-        if x.std() <= resolution:
+        if not (series := Series.of(x[None], np.array([resolution]))).varies[0]:
             return np.zeros(len(x), complex), float(np.median(FREQUENCIES))
-        x = x - x.mean()
-        each = zero_one_by_frequency(x[None], np.array([resolution]))[0]
+        x, each = x - x.mean(), zero_one_by_frequency(series)[0]
         c = FREQUENCIES[np.argsort(each)[len(each) // 2]]
         return np.cumsum(x * np.exp(1j * c * np.arange(1, len(x) + 1))), float(c)
 
@@ -159,7 +159,8 @@ def _measures(series: list[Sampled], names: list[str], order: int) -> dict[str, 
     for row, each in zip(padded, series, strict=True):
         row[len(row) - len(each.values) :] = each.values
     resolution = np.array([each.resolution for each in series])
-    found = measured(padded, np.where(moves := resolution < np.inf, resolution, 0), names, order)
+    moves = resolution < np.inf
+    found = measured(Series.of(padded, np.where(moves, resolution, 0)), names, order)
     return {name: np.where(moves, values, 0) for name, values in found.items()}
 
 

@@ -140,11 +140,13 @@ def _draw_attractors(ax: Axes, m: MapData, column: int, colors: Mapping[str, Any
     bars = {True: "range of a cycle", False: "range of chaos, or of\nanother attractor"}
     entries = {bars[k]: Line2D([], [], color="0.5", **_bar(k)) for k in bars if k in used}
     for share in (1, 0.1):
-        size = (_WHOLE * share) ** 0.5
-        entries[f"{share:.0%} of the starts"] = Line2D(
-            [], [], color="0.6", marker="o", ms=size, mew=0, linestyle=""
-        )
+        entries[f"{share:.0%} of the starts"] = _disc(share)
     return entries
+
+
+def _disc(share: float, opacity: float = 1) -> Line2D:
+    size = (_WHOLE * share) ** 0.5
+    return Line2D([], [], color="0.6", alpha=opacity, marker="o", ms=size, mew=0, linestyle="")
 
 
 def _bar(is_cycle: bool) -> dict[str, Any]:
@@ -166,7 +168,7 @@ def _draw_shares(ax: Axes, m: MapData, colors: Mapping[str, Any]) -> None:
     ax.set(ylim=(0, 1), yticks=(0, 0.5, 1), ylabel="share")
 
 
-def _label_entries(m: MapData, colors: Mapping[str, Any]) -> Entries:
+def _label_entries(m: MapData, colors: Mapping[str, Any], stacked: bool) -> Entries:
     shares, arrived = m.fractions(), _arrived(m)
     entries: Entries = {
         label_text(m, name, False): Patch(facecolor=colors[name], edgecolor="black", linewidth=0.5)
@@ -174,34 +176,38 @@ def _label_entries(m: MapData, colors: Mapping[str, Any]) -> Entries:
         if share.any()
     }
     if any((shares[name] > arrived[name]).any() for name in shares):
-        entries["not arrived"] = Patch(facecolor="0.93", **HATCH)
+        entries["not arrived"] = Patch(facecolor="0.93", **HATCH) if stacked else _disc(0.4, PALE)
     return entries
 
 
-def plot_diagram(
-    d: DiagramData, variables: Sequence[str], m: MapData | None, ax: Axes | None
-) -> Figure:
-    known = d.model.variables
-    names = chosen_variables(variables, known) or known[: 1 if ax or len(known) > 3 else 3]
-    if ax and len(names) > 1:
-        raise InputError(f"One ax takes one variable, got {len(names)}.")
+def plot_diagram(d: DiagramData, variables: Sequence[str], m: MapData | None, ax: Any) -> Figure:
+    known, given = d.model.variables, [] if ax is None else list(np.ravel(ax))
+    names = chosen_variables(variables, known) or known[: 1 if given or len(known) > 3 else 3]
+    if given and not len(names) <= len(given) <= len(names) + bool(m):
+        raise InputError(
+            f"Give an ax for each of the {len(names)} variable(s), and one more if a sweep's "
+            f"shares are wanted; got {len(given)}."
+        )
     if m:
         _check_sweep(d, m)
-    panels = [ax] if ax else _panels(len(names), bool(m))
+    panels = given or _panels(len(names), bool(m))
+    stacked = len(panels) > len(names)
     entries, colors = Entries(), maps.colors_of(m) if m else {}
     for panel, name in zip(panels, names, strict=False):
         entries |= _draw_branches(panel, d, known.index(name))
         entries |= _draw_attractors(panel, m, known.index(name), colors) if m else {}
         panel.set_ylabel(symbol(name))
     ends = [*d.span, *(m.swept.values if m and m.swept else ())]
-    if m and not ax:
+    if m and stacked:
         _draw_shares(panels[-1], m, colors)
-    panels[-1].set(xlabel=symbol(d.over), xlim=(min(ends), max(ends)))
+    for panel in panels:
+        panel.set_xlim(min(ends), max(ends))
+    panels[-1].set_xlabel(symbol(d.over))
     order = d.fixed_orders and f"α = {d.fixed_orders}"
     panels[0].set_title(titled(d.model.name, order or "equilibria"), fontsize="medium")
-    letter_panels(panels)
-    entries |= _label_entries(m, colors) if m else {}
-    owner = ax or figure_of(panels[0])
+    letter_panels([] if given else panels)
+    entries |= _label_entries(m, colors, stacked) if m else {}
+    owner = panels[0] if given else figure_of(panels[0])
     if entries:
         add_legend(owner, (list(entries.values()), list(entries)))
     if m and (words := caution(m.frames)):

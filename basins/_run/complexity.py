@@ -1,10 +1,8 @@
-"""Measures of how irregular a series is: each is near 0 for a regular one, and at most 1.
-
-All take `(series, values)`, and each series' `resolution`: differences below that are not real.
-"""
+"""Measures of how irregular a series is: each is near 0 for a regular one, and at most 1."""
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -32,47 +30,76 @@ FREQUENCIES = np.pi * (0.2 + 0.6 * np.sort((np.arange(1, 26) * (5**0.5 - 1) / 2)
 _AT_ONCE = 2**19  # values
 
 
-def _lags(length: int) -> int:
-    """A tenth of a long series. A short one gives more, since a cycle looks random over less than
-    about four of its periods.
-    """
-    return max(length // 10, min(length // 2, 100))
+class Series(NamedTuple):
+    """Some series, each less its mean and over its largest size."""
+
+    x: np.ndarray  # (series, values), with zeros before the first of a shorter one
+    lengths: np.ndarray
+    resolution: np.ndarray  # differences below this are not real
+
+    @classmethod
+    def of(cls, values: np.ndarray, resolution: np.ndarray) -> "Series":
+        """From rows that are padded with NaN."""
+        known = np.isfinite(values)
+        x, lengths = np.where(known, values, 0.0), known.sum(axis=1)
+        size = np.maximum(x.max(axis=1, initial=1e-300), -x.min(axis=1, initial=0))
+        x /= size[:, None]
+        x -= (x.sum(axis=1) / np.maximum(lengths, 1))[:, None]
+        x *= known
+        return cls(x, lengths, resolution / size + ROUNDING)
+
+    @property
+    def varies(self) -> np.ndarray:
+        return np.einsum("sn,sn->s", self.x, self.x) > self.lengths * self.resolution**2
+
+    @property
+    def lags(self) -> np.ndarray:
+        """Of the 0-1 test: a tenth of a long series. A short one gives more, since a cycle looks
+        random over less than about four of its periods.
+        """
+        return np.maximum(self.lengths // 10, np.minimum(self.lengths // 2, 100))
+
+    def rows(self, index: np.ndarray) -> "Series":
+        lengths = self.lengths[index]
+        return Series(self.x[index, -lengths.max() :], lengths, self.resolution[index])
 
 
-def _mean_squares(x: np.ndarray, lags: int) -> Iterator[np.ndarray]:
+def _mean_squares(series: Series, lags: int) -> Iterator[np.ndarray]:
     """The mean squared displacement of (p, q) over 1 to `lags` values, each `(c, series)`.
 
     Summed over every window that overlaps the series, it is a double sum of the autocovariance.
     The windows that stick out at either end are then taken off, so no whole walk is ever formed.
     """
+    (x, lengths, _), steps = series, np.arange(lags)[:, None]
     size = scipy.fft.next_fast_len(x.shape[1] + lags, True)
-    products = scipy.fft.irfft(np.abs(scipy.fft.rfft(x, size)) ** 2, size)[:, :lags].T.copy()
+    spectrum = scipy.fft.rfft(x, size)
+    products = scipy.fft.irfft(spectrum * spectrum.conj(), size)[:, :lags].T.copy()
     products[1:] *= 2  # for the negative lags
-    phases = np.arange(lags)[:, None, None] * FREQUENCIES[:, None]
+    phases = (steps * FREQUENCIES)[..., None]
     waves = np.stack([np.cos(phases), np.sin(phases)], axis=1)
-    ends = np.stack([x.T[:lags], x.T[::-1][:lags]], axis=1)[:, :, None, None]
+    ends = np.stack([np.take_along_axis(x.T, steps - lengths, 0), x.T[::-1][:lags]], axis=1)
     ends, short_waves = (a.astype("float32", "C") for a in (ends, waves))  # for a small correction
     growth, total = np.zeros((2, len(FREQUENCIES), len(x)))
     walks = np.zeros((2, 2, *total.shape), "float32")  # from each end, in p and q
     for n in range(lags):
         growth += products[n] * waves[n, 0]
         total += growth - np.einsum("ewcs,ewcs->cs", walks, walks)
-        walks += ends[n] * short_waves[n]
-        yield total / (x.shape[1] - n)
+        walks += ends[n, :, None, None] * short_waves[n]
+        yield total * (1 / (lengths - n))
 
 
-def zero_one_by_frequency(x: np.ndarray, resolution: np.ndarray) -> np.ndarray:
-    """K for each of the `FREQUENCIES`, by the correlation method, with a damping term.
+def zero_one_by_frequency(series: Series) -> np.ndarray:
+    """K for each of the `FREQUENCIES`, by the correlation method. All series have the same lags.
 
     See Gottwald and Melbourne, SIAM Journal on Applied Dynamical Systems 8 (2009) 129-145. Taking
-    the mean out of the series does what their oscillatory term does. The damping hides a diffusion
-    that is no faster than that of errors within the resolution.
+    the mean out of the series does what their oscillatory term does. Their damping term here hides
+    a diffusion that is no faster than that of errors within the resolution.
     """
-    n = np.arange(1, _lags(x.shape[1]) + 1)
-    damping = len(n) * resolution**2 * np.sin(2**0.5 * n)[:, None]
+    n = np.arange(1, series.lags[0] + 1)
+    damping = len(n) * series.resolution**2 * np.sin(2**0.5 * n)[:, None]
     ramp = (n - n.mean()) / np.linalg.norm(n - n.mean())
-    first, second, moment = np.zeros((3, len(FREQUENCIES), len(x)))
-    for k, square in enumerate(_mean_squares(x - x.mean(axis=1, keepdims=True), len(n))):
+    first, second, moment = np.zeros((3, len(FREQUENCIES), len(series.x)))
+    for k, square in enumerate(_mean_squares(series, len(n))):
         square += damping[k]
         first += square
         second += square * square
@@ -80,21 +107,22 @@ def zero_one_by_frequency(x: np.ndarray, resolution: np.ndarray) -> np.ndarray:
     return (moment / np.sqrt(np.maximum(second - first**2 / len(n), 1e-300))).T
 
 
-def zero_one(x: np.ndarray, resolution: np.ndarray) -> np.ndarray:
-    return np.median(zero_one_by_frequency(x, resolution), axis=1)
+def _zero_one(series: Series) -> np.ndarray:
+    return np.median(zero_one_by_frequency(series), axis=1)
 
 
 def _entropy(weights: np.ndarray) -> np.ndarray:
     """Of each row's shares, over its largest possible value."""
-    shares = weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
+    shares = weights / weights.sum(axis=1, keepdims=True)
     return scipy.special.entr(shares).sum(axis=1) / np.log(weights.shape[1])
 
 
-def permutation_entropy(x: np.ndarray, resolution: np.ndarray, order: int = 3) -> np.ndarray:
+def _permutation_entropy(series: Series, order: int) -> np.ndarray:
     """Of the rankings of `order` consecutive values. Equal ones rank as they come.
 
     See Bandt and Pompe, Physical Review Letters 88 (2002) 174102.
     """
+    x, _, resolution = series
     shifted = [x[:, k : x.shape[1] - order + 1 + k] for k in range(order)]
     codes, patterns = np.zeros(shifted[0].shape, int), 1  # Lehmer's, which numbers the rankings
     for k in reversed(range(order - 1)):
@@ -105,36 +133,28 @@ def permutation_entropy(x: np.ndarray, resolution: np.ndarray, order: int = 3) -
     return _entropy(np.bincount(codes.ravel(), minlength=patterns * len(x)).reshape(len(x), -1))
 
 
-def spectral_entropy(x: np.ndarray, resolution: np.ndarray) -> np.ndarray:
+def _spectral_entropy(series: Series) -> np.ndarray:
     """Of the periodogram: Inouye et al., Electroenceph. Clin. Neurophysiol. 79 (1991) 204-210."""
-    power = np.abs(scipy.fft.rfft(x - x.mean(axis=1, keepdims=True))) ** 2
-    power[:, 1 : (x.shape[1] + 1) // 2] *= 2  # for their negative frequencies
+    power = np.abs(scipy.fft.rfft(series.x)) ** 2
+    power[:, 1 : (series.x.shape[1] + 1) // 2] *= 2  # for their negative frequencies
     return _entropy(power)
 
 
-def measured(
-    x: np.ndarray, resolution: np.ndarray, names: Iterable[str], order: int = 3
-) -> dict[str, np.ndarray]:
-    """For series that may be padded with NaN before their first value.
-
-    One that is too short gets NaN, and one that is constant within its resolution 0.
-    """
-    found, lengths = {name: np.full(len(x), np.nan) for name in names}, np.isfinite(x).sum(axis=1)
-    functions: dict[str, Callable[..., np.ndarray]] = {
-        "zero_one": zero_one,
-        "permutation_entropy": partial(permutation_entropy, order=order),
-        "spectral_entropy": spectral_entropy,
+def measured(series: Series, names: Iterable[str], order: int = 3) -> dict[str, np.ndarray]:
+    """One that is too short gets NaN, and one that is constant within its resolution 0."""
+    # Each function takes series that agree in what stands beside it.
+    functions: dict[str, tuple[Callable[[Series], np.ndarray], np.ndarray]] = {
+        "zero_one": (_zero_one, series.lags),
+        "permutation_entropy": (partial(_permutation_entropy, order=order), series.lengths),
+        "spectral_entropy": (_spectral_entropy, series.lengths),
     }
-    for length in np.unique(lengths[lengths >= SHORTEST]).tolist():
-        alike = np.flatnonzero(lengths == length)
-        count = max(_AT_ONCE // length, 1)
-        for rows in np.split(alike, range(count, len(alike), count)):
-            part = x[rows, -length:].astype(float)
-            size = np.maximum(np.abs(part).max(axis=1), 1e-300)  # so that no square overflows
-            part, least = part / size[:, None], resolution[rows] / size + ROUNDING
-            moves = part.std(axis=1) > least
-            for name, values in found.items():
-                values[rows] = 0
-                if moves.any():
-                    values[rows[moves]] = functions[name](part[moves], least[moves])
+    found = {name: np.where(series.lengths < SHORTEST, np.nan, 0.0) for name in names}
+    wanted = series.varies & (series.lengths >= SHORTEST)
+    for name, values in found.items():
+        function, keys = functions[name]
+        for key in np.unique(keys[wanted]):
+            alike = np.flatnonzero(wanted & (keys == key))
+            parts = min(1 + series.lengths[alike].sum() // _AT_ONCE, len(alike))
+            for rows in np.array_split(alike, parts):
+                values[rows] = function(series.rows(rows))
     return found

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from basins._codes import Status
-from basins._run.complexity import MEASURED_RETURNS, PEAK_ERROR, measured
+from basins._run.complexity import MEASURED_RETURNS, PEAK_ERROR, Series, measured
 from basins._run.control import padded
 from basins._run.domain import absorbing_variables
 from basins._run.exponents import mark_times, read_growth, spacing
@@ -133,7 +133,7 @@ def _read_returns(job: Job, ring: np.ndarray, seen: Seen, out: Runs) -> None:
     if names := job.gather.measures:
         values = latest(ring[..., 1], found, MEASURED_RETURNS)[:, ::-1]
         error = 10 * np.finfo(o.dtype).eps if o.traits.discrete else PEAK_ERROR
-        for name, column in measured(values, error * swing, names).items():
+        for name, column in measured(Series.of(values, error * swing), names).items():
             getattr(out, name)[:] = column
 
 

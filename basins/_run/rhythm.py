@@ -35,7 +35,8 @@ def sum_weights(widths: np.ndarray) -> np.ndarray:
 
 def latest(ring: np.ndarray, found: np.ndarray, count: int) -> np.ndarray:
     """So many of each row of a ring that has had `found` entries, the newest first."""
-    return np.take_along_axis(ring, (found[:, None] - 1 - np.arange(count)) % ring.shape[1], 1)
+    places = (found[:, None] - 1 - np.arange(count)) & (ring.shape[1] - 1)
+    return np.take_along_axis(ring, places, 1)
 
 
 def rhythm_of(steps: np.ndarray, y: np.ndarray, seen: Seen, amplitude: np.ndarray) -> np.ndarray:
