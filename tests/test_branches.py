@@ -266,3 +266,18 @@ def test_sweep_adds_its_cycles():
     (bar,) = [line for line in figure.axes[0].lines if list(line.get_xdata()) == [0.64] * 2]
     assert bar.get_ydata() == pytest.approx([-0.8, 0.8], abs=0.005)
     assert {"Hopf point", "range of a cycle"} <= {t.get_text() for t in figure.legends[0].texts}
+
+
+@pytest.mark.parametrize(
+    ("text", "low"),
+    [
+        ("r*x(t - 2)/(1 + x(t - 2)^9.65) - 0.1*x", 0),
+        ("(r - 0.1)*x - x^7", -2),
+        ("r*x/(1 + x^20) - 0.1*x", 0),
+    ],
+)
+def test_rounding_makes_no_folds_where_a_branch_is_upright(text, low):
+    d = basins.branches(scalar(text, bounds=(low, 2)), "r", (0, 0.11), 0.9)
+    assert_points(d, [("branch", 0.1)])
+    (rising,) = [b for b in d.branches if b.states.max() > 0.1]
+    assert rising.stable[np.abs(rising.states[:, 0]) > 0.01].all()

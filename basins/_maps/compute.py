@@ -1,6 +1,6 @@
 """The way from a request to a map: prepare every frame, then integrate and label them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -23,15 +23,21 @@ from basins._run.job import Job
 from basins._run.options import Resources
 
 
+def _renamed(labellers: Sequence[Labeller], parts: Iterable[Labelled]) -> Iterator[Labelled]:
+    """So that an attractor has one name in all frames."""
+    shared = Names(labellers[-1].system.model.anchors)
+    for labeller, part in zip(labellers, parts, strict=True):
+        if labeller.grows and len(labellers) > 1:
+            part = part.renamed(shared.of(part.system, labeller.targets, part.targets))
+        yield part
+
+
 def assemble(request: Request, labellers: Sequence[Labeller], parts: Iterable[Labelled]) -> MapData:
     """Gather each frame's labels as they come, under names shared by all frames."""
     names: list[str] = []
     frames: list[Frame] = []
     layers: dict[str, np.ndarray] = {}
-    shared = Names(labellers[-1].system.model.anchors)
-    for i, (labeller, part) in enumerate(zip(labellers, parts, strict=True)):
-        if labeller.grows and len(labellers) > 1:
-            part = part.renamed(shared.of(part.system, labeller.targets, part.targets))
+    for i, (labeller, part) in enumerate(zip(labellers, _renamed(labellers, parts), strict=True)):
         names += [name for name in part.targets.names if name not in names]
         own = {"labels": recode(part.labels, part.targets.names, names), "distance": part.distance}
         for name, array in (part.runs.arrays() | own | {"arrived": part.arrived}).items():
@@ -51,16 +57,11 @@ def assemble(request: Request, labellers: Sequence[Labeller], parts: Iterable[La
 
 
 def _under_noise(request: Request, labellers: Sequence[Labeller], engine: Engine) -> MapData:
-    grid, shared = request.grid, Names(labellers[-1].system.model.anchors)
+    grid = request.grid
     parts, remarks = zip(
         *engine.drive([noisy.attractors(each, grid) for each in labellers]), strict=True
     )
-    found = [
-        part.renamed(shared.of(part.system, labeller.targets, part.targets))
-        if labeller.grows and len(labellers) > 1
-        else part
-        for labeller, part in zip(labellers, parts, strict=True)
-    ]
+    found = list(_renamed(labellers, parts))
     names = tuple(dict.fromkeys(name for part in found for name in part.targets.names))
     size = 8 * len(grid) * (len(found) + 2) * (len(names) + len(Special))
     _limits.require_memory("The probabilities", size, "Use fewer frames or points.")

@@ -202,6 +202,7 @@ def plot_diagram(d: DiagramData, variables: Sequence[str], m: MapData | None, ax
         _draw_shares(panels[-1], m, colors)
     for panel in panels:
         panel.set_xlim(min(ends), max(ends))
+        panel.locator_params(axis="x", nbins=6)
     panels[-1].set_xlabel(symbol(d.over))
     order = d.fixed_orders and f"α = {d.fixed_orders}"
     panels[0].set_title(titled(d.model.name, order or "equilibria"), fontsize="medium")

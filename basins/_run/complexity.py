@@ -27,7 +27,7 @@ ROUNDING = 1e-14
 FREQUENCIES = np.pi * (0.2 + 0.6 * np.sort((np.arange(1, 26) * (5**0.5 - 1) / 2) % 1))
 """Of the 0-1 test. They are spread over (pi/5, 4 pi/5), and in resonance with no short period."""
 
-_AT_ONCE = 2**19  # values
+_AT_ONCE = 2**21  # values
 
 
 class Series(NamedTuple):

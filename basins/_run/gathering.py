@@ -128,12 +128,11 @@ def _read_tangents(job: Job, growth: np.ndarray, out: Runs) -> None:
 def _read_returns(job: Job, ring: np.ndarray, seen: Seen, out: Runs) -> None:
     o, found = job.options, np.asarray(seen.found)
     swing = np.ptp(out.tail[..., 2:4], axis=-1) @ sum_weights(job.model.widths)
-    steps, values = (latest(ring[..., k], found, RETURNS) for k in range(2))
-    out.rhythm[:] = rhythm_of(steps / o.dt, values, seen, swing / 2)
+    steps, values = latest(ring[..., 0], found, RETURNS), latest(ring[..., 1], found, _ring(job))
+    out.rhythm[:] = rhythm_of(steps / o.dt, values[:, :RETURNS], seen, swing / 2)
     if names := job.gather.measures:
-        values = latest(ring[..., 1], found, MEASURED_RETURNS)[:, ::-1]
         error = 10 * np.finfo(o.dtype).eps if o.traits.discrete else PEAK_ERROR
-        for name, column in measured(Series.of(values, error * swing), names).items():
+        for name, column in measured(Series.of(values[:, ::-1], error * swing), names).items():
             getattr(out, name)[:] = column
 
 

@@ -18,7 +18,7 @@ Linearised = Callable[[Points], Linear]
 SPACING = 1 / 256
 """Between the points at which stability is tested. Two changes that lie nearer can cancel."""
 
-_LOCATED = 1e-10
+_LOCATED, _LEVEL = 1e-10, 1e-9
 _PARTS, _ROUNDS = 8, 10  # each round cuts a gap that holds a change into so many parts
 _ON_A_BOUND = 1e-7
 _VANISHED = 1e-3  # of a quantity's size a spacing away
@@ -196,12 +196,31 @@ class Surveyor:
         doubt = np.minimum(np.abs(b.at - a.at) + 1e-14 * curves.width, _LOCATED * curves.width)
         return np.where(np.abs(at) <= doubt, 0, at)
 
-    def _distinct(self, at: np.ndarray, ranks: tuple[np.ndarray, ...]) -> list[int]:
-        """Of each group of points in one place, the first by `ranks`."""
+    def _levels(self, nodes: _Nodes, gaps: np.ndarray) -> list[slice]:
+        """For each gap, the nodes round it between which the value does not measurably change.
+
+        Where a high power leaves a branch point, such a stretch is long, and all that seems to
+        happen along it is rounding.
+        """
+        steps = np.abs(np.diff(nodes.points.at[:, -1])) > _LEVEL * self.curves.width[-1]
+        level = np.append(0, np.cumsum(steps | (np.diff(nodes.curve) != 0)))
+        ends = np.searchsorted(level, level[gaps]), np.searchsorted(level, level[gaps + 1], "right")
+        return list(map(slice, *ends))
+
+    def _distinct(self, at: np.ndarray, around: Sequence[np.ndarray], order: Any) -> list[int]:
+        """The first of those in one place. A place takes in the points `around` its own."""
         kept: list[int] = []
-        for k in np.lexsort(ranks[::-1]).tolist():
-            kept += [k] * (self.curves.length(at[kept] - at[k]) > CROSSING).all().item()
+        for k in order.tolist():
+            away = at[kept] - np.clip(at[kept], around[k].min(axis=0), around[k].max(axis=0))
+            kept += [k] * (self.curves.length(away) > CROSSING).all().item()
         return kept
+
+    def _level_out(self, nodes: _Nodes, level: slice, centre: np.ndarray) -> None:
+        """On either side of its special point, a level stretch is as stable as what follows it."""
+        points, last = nodes.points.rows(level), len(nodes.curve) - 1
+        ahead = ((points.at - centre) * points.tangents / self.curves.width**2).sum(axis=1) > 0
+        beyond = np.where(ahead, min(level.stop, last), max(level.start - 1, 0))
+        nodes.stable[level] = nodes.stable[beyond] & (nodes.curve[beyond] == nodes.curve[level])
 
     def _stretches(self, columns: Sequence[np.ndarray], closed: bool) -> list[Branch]:
         """The stretches of one curve that lie within the box."""
@@ -246,17 +265,23 @@ class Surveyor:
         kinds, at = self._kinds(nodes, changes, gaps), self._places(a, b, changes.crossing[gaps])
         within, special = inside(at, self.box, _ON_A_BOUND), kinds < _KINDS.index("kink")
         at, marked = np.clip(at, *self.box), within & special
-        nodes.drawn[np.r_[gaps[~marked], gaps[~marked] + 1]] = True
+        levels = self._levels(nodes, gaps)
         rows = np.flatnonzero(within & (kinds != _KINDS.index("edge")))
         # A branch point is known best from the straightest curve through it.
         bend = self.curves.length(a.tangents - b.tangents) / changes.length[gaps]
-        rows = rows[self._distinct(at[rows], (kinds[rows], bend[rows]))]
+        order = rows[np.lexsort((bend[rows], kinds[rows]))]
+        rows = np.array(self._distinct(at, [nodes.points.at[each] for each in levels], order), int)
         points = [
             SpecialPoint(_NAMES[kinds[k]].item(), float(at[k, -1]), at[k, :-1])
             for k in rows[special[rows]]
         ]
         # Each has one kind on all its curves: a pitchfork turns, but is no fold.
-        distances = self.curves.length(at[marked, None] - at[rows])
-        named = _NAMES[kinds[rows[distances.argmin(axis=1)]]] if rows.size else ""
-        branches = self._drawn(found, nodes, gaps[marked], at[marked], named)
+        named = np.full(len(gaps), "", _NAMES.dtype)
+        for k in np.flatnonzero(marked):
+            distances = self.curves.length(at[rows] - at[k])
+            self._level_out(nodes, levels[k], at[owner := rows[distances.argmin()]])
+            named[k] = _NAMES[kinds[owner]] if distances.min() <= 3 * CROSSING else ""
+        marked = named != ""
+        nodes.drawn[np.r_[gaps[~marked], gaps[~marked] + 1]] = True
+        branches = self._drawn(found, nodes, gaps[marked], at[marked], named[marked])
         return Survey(branches, points, at[rows[~special[rows]]])
