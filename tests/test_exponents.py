@@ -150,6 +150,13 @@ def test_exponents_of_a_linear_delay_are_its_characteristic_roots():
     assert found.exponents == pytest.approx([first, first, -1, second, second], abs=0.002)
 
 
+def test_one_delayed_variable_may_own_most_exponents():
+    model = basins.Model.from_equations({"x": "-x(t - 1)", "y": "-2*y(t - 1/8)"})
+    first, second = (lambertw(-1, k).real for k in (0, 1))
+    found = basins.lyapunov(model, (1, 1), 1, 200, 2**-7, count=4)
+    assert found.exponents == pytest.approx([first, first, second, second], abs=0.002)
+
+
 def test_a_delayed_map_has_an_exponent_for_each_step_of_its_past():
     """Henon's map, whose exponents add up to log b."""
     model = basins.Model.from_equations({"x": "1 - 1.4*x^2 + 0.3*x(t - 1) - x"}, discrete=True)

@@ -93,6 +93,23 @@ def test_more_crossings_than_there_was_room_for():
     assert np.diff(s.times) == pytest.approx(2 * np.pi, abs=1e-3)
 
 
+@pytest.mark.parametrize("alpha", [1, 0.9])
+def test_run_that_comes_to_rest_on_the_section_goes_on(alpha):
+    model = written({"x": "10*(y - x)", "y": "x*(15 - z) - y", "z": "x*y - 8/3*z"})
+    s = basins.section(model, (5, 5, 13), "z >= 14", alpha, 3000, max_steps=50_000)
+    assert not s.notes
+    assert s.points[:, 2] == pytest.approx(14)
+
+
+@pytest.mark.parametrize(
+    ("rate", "condition", "alpha"),
+    [("-x", "sin(10*t) >= 0", 0.8), ("-x", "sin(10*t) >= 0", 1), ("10", "sin(x - 1) >= 0", 1)],
+)
+def test_condition_that_is_faster_than_the_run(rate, condition, alpha):
+    s = basins.section(written({"x": rate}), [1], condition, alpha, 300)
+    assert s.times == pytest.approx(np.pi / 5 * np.arange(1, 478))
+
+
 def test_an_angle_is_drawn_in_one_turn():
     rotor = written({"x": "v", "v": "2 - v - sin(x)"})
     s = basins.section(rotor, (0, 0), every=1, alpha=1, t_end=50)
@@ -124,6 +141,7 @@ def test_crossings_before_a_run_diverges_are_kept():
         ({}, "got neither"),
         ({"condition": "x >= 0", "every": 1}, "got both"),
         ({"condition": "q >= 0"}, "q"),
+        ({"condition": "x = 1"}, "Write 'x >= 1' or 'x <= 1'"),
         ({"condition": "x"}, "no comparison"),
         ({"every": -1}, "must be positive"),
         ({"every": "x"}, "depend on x"),

@@ -65,11 +65,13 @@ def _expected(model: ModelData, o: Options, count: int) -> int:
     if not model.events[-1].periodic:
         return int(np.clip(_ROOM // count, _FEWEST, _MOST))
     if not 0 < (period := model.periods()[-1]) < np.inf:
-        raise InputError(f"every (--every) must be positive, got {period:g}.")
+        raise InputError(f"every= (--every) must be positive, got {period:g}.")
     if o.traits.discrete and abs((steps := period / o.dt) - round(steps)) > 1e-9 * steps:
-        raise InputError(f"every (--every) is {period:g}, and a map needs a whole number of steps.")
+        raise InputError(
+            f"every= (--every) is {period:g}, and a map needs a whole number of steps."
+        )
     if not o.tolerance and period < o.dt * (1 - 1e-9):
-        raise InputError(f"every (--every) is {period:g}, less than one step. Use a smaller dt.")
+        raise InputError(f"every= (--every) is {period:g}, less than one step. Use a smaller dt.")
     return int(o.span / period) + 2
 
 

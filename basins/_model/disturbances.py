@@ -1,11 +1,12 @@
 """A model with driving, events and noise. All three are kept as text, and parsed together."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 from basins._checks import finite, one_of
-from basins._errors import InputError
+from basins._errors import InputError, brief
 from basins._model.build import as_mapping, check_names, check_symbols
 from basins._model.data import Disturbances, ModelData
 from basins._model.doubts import renewed_doubts
@@ -18,6 +19,8 @@ from basins._model.parser import parse, parse_definitions
 from basins._model.program import lags_in, names_in
 from basins._model.scope import Definition, Scope, formula_text
 from basins_kernels.events import Event
+
+_EQUALS = re.compile(r"(?<![<>=!])==?")
 
 
 def _scope(model: ModelData) -> Scope:
@@ -150,7 +153,9 @@ def section_event(model: ModelData, condition: Any, every: Any) -> Event:
         )
     read = _reader(model)
     if every is None:
-        gap = gap_of("The section", formula_text("The section", condition), read)
-        return Event(gap, observes=True)
+        if _EQUALS.search(text := formula_text("The section", condition)):
+            up, down = (brief(_EQUALS.sub(sign, text)) for sign in (">=", "<="))
+            raise InputError(f"A section is crossed in one direction. Write {up} or {down}.")
+        return Event(gap_of("The section", text, read), observes=True)
     times = constant_times("The section", [formula_text("every", every)], model, read)
     return Event(times=times, periodic=True, observes=True)

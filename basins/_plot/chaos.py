@@ -91,7 +91,7 @@ def plot_complexity(found: ComplexityData, ax: Axes | None) -> Figure:
     )
     panels = [ax or figure.add_subplot(rows, across, k + 1) for k in range(len(values))]
     for k, (panel, value) in enumerate(zip(panels, values, strict=True)):
-        title = f"series {k}: " * bool(np.ndim(found.zero_one))
+        title = f"series {k}\n" * bool(np.ndim(found.zero_one))
         if np.isnan(value):
             _say(panel, "too short")
         else:

@@ -201,8 +201,9 @@ class Adaptive:
         slack = jnp.maximum(late, 8 * plan.resolution)
         again = ((1 - share) * plan.h > slack) & (plan.end != old.aim)
         short = jnp.maximum(_AFTER_JUMP * plan.wanted, 10 * (control.shortest + plan.resolution))
+        h = clock.h if first.longest is None else jnp.minimum(clock.h, first.longest + short)
         clock = clock._replace(
-            h=jnp.where(first.jolts, short, clock.h),
+            h=jnp.where(first.jolts, short, h),
             aim=jnp.where((share <= 1) | (clock.t >= clock.aim), jnp.inf, clock.aim),
         )
         aimed = old._replace(rejected=old.rejected + 1, aim=old.t + share * plan.h + slack / 2)

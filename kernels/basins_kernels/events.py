@@ -65,6 +65,12 @@ def has_ended(events: tuple[Event, ...], tally: Tally) -> Array:
     return ((tally.last >= 0) & np.array([event.ends for event in events])).any()
 
 
+def _pace(tally: Tally, k: Any, t: Array) -> Array:
+    """About the time between the crossings of a section, which a step should not outgrow."""
+    wait = jnp.minimum(tally.waits[0, k], tally.last[k])
+    return jnp.maximum(wait, t - jnp.maximum(tally.last[k], 0))
+
+
 def _crossing(within: Within, share: Array) -> Array:
     """A row of the time and of the state before any jump."""
     shares = jnp.ones(1) if within.discrete else jnp.minimum(share, 1)[None]
@@ -178,8 +184,13 @@ class Watcher(NamedTuple):
             shares = jnp.where(high <= 1, lax.cond(closes.any(), located, lambda: high), high)
         is_due = counts & (tally.due <= t + h + self._blur(t + h))
         shares = jnp.where(is_due, jnp.clip((tally.due - t) / h, 0, 1), shares)
-        is_timed = (is_due & (shares == shares.min())).any()
-        first = First(shares.min(), is_timed, ((shares <= 1) & self._acts).any())
+        # A crossing is read from within its step. Ending that at the next probe leaves one crossing
+        # in it, and makes headway even where a run rests on the section.
+        ends = jnp.where(self._acts | is_due, shares, high)
+        is_timed = (is_due & (ends == ends.min())).any()
+        first = First(ends.min(), is_timed, ((shares <= 1) & self._acts).any())
+        for k in np.flatnonzero(~self._acts):
+            first = first._replace(longest=_pace(tally, k, t + jnp.minimum(shares[k], 1) * h))
         return Meeting(shares, holds[-1], first)
 
     def jump(

@@ -101,6 +101,7 @@ class First(NamedTuple):
     share: Array  # of the step; inf if there is none
     is_timed: Array  # so that its time is exact, and not read from the solution
     jolts: Array  # some event of the step does more than observe
+    longest: Any = None  # that the next step should be, if there is a section
 
 
 class Jump(NamedTuple):

@@ -19,15 +19,14 @@ def directions(count: int, size: int) -> np.ndarray:
 
 def first_pushes(count: int, x0: Array, delayed: int) -> tuple[np.ndarray, ...]:
     """Of the start, `(count, variables)`. More tangents than variables must differ in their pasts,
-    so then also of some waves in each delayed variable, `(count, delayed, waves)`.
+    so then also of as many waves in each delayed variable, `(count, delayed, count)`.
 
     The state of a delay equation is its past: Farmer, Physica D 4 (1982) 366-393.
     """
     if count <= (size := len(x0)):
         return (directions(count, size).astype(x0.dtype),)
-    waves = -(-(count - size) // delayed)
-    rows = directions(count, size + delayed * waves).astype(x0.dtype)
-    return rows[:, :size], rows[:, size:].reshape(count, delayed, waves)
+    rows = directions(count, size + delayed * count).astype(x0.dtype)
+    return rows[:, :size], rows[:, size:].reshape(count, delayed, count)
 
 
 def _gram_schmidt(rest: Array) -> tuple[Array, Array]:

@@ -105,6 +105,8 @@ def run_branches(flags: commands.Branches) -> None:
     over, text = _name_and_range(flags.over)
     drawing: dict[str, Any] = {"variables": _variables(flags.variables, model)}
     if flags.sweep:
+        if all(path.suffix.lower() == ".csv" for path in files):
+            raise InputError("--sweep adds to the picture. Give one, as in --out branches.png.")
         if isinstance(sweep := basins.load(flags.sweep), RegimeChart):
             raise InputError(f"{flags.sweep} is a chart. --sweep takes a file of `basins sweep`.")
         drawing["sweep"] = sweep
