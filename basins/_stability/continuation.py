@@ -15,7 +15,6 @@ import numpy as np
 from jax import Array
 
 from basins._model.compiled import by_rows
-from basins._model.data import ModelData
 from basins._model.links import Link, linked
 from basins._stability.search import same
 
@@ -90,9 +89,10 @@ def _entries(array: np.ndarray, columns: np.ndarray) -> np.ndarray:
 
 
 class Curves:
-    """The equilibria of a model whose parameters are `start + p (end - start)`.
+    """The equilibria of a field whose parameters are `start + p (end - start)`.
 
     Args:
+        widths: Of the variables' bounds.
         line: `start` and `end`. Each value of `end` is `(ways,)`. A point is on the first way,
             unless a method is told its `ways`.
         extent: Of p, as the bounds' widths are of the variables.
@@ -102,7 +102,8 @@ class Curves:
 
     def __init__(
         self,
-        model: ModelData,
+        field: Any,
+        widths: np.ndarray,
         line: tuple[Mapping[str, float], Mapping[str, np.ndarray]],
         *,
         extent: float = 1.0,
@@ -111,9 +112,9 @@ class Curves:
         chunk: int = 256,
     ) -> None:
         start, self._ends = line
-        self.width = np.append(np.where(model.widths > 0, model.widths, 1), extent)
+        self.width = np.append(np.where(widths > 0, widths, 1), extent)
         shared = float(time), dict(start)
-        self._linearise = partial(by_rows, _linearise, _Family(model.field, links), shared, chunk)
+        self._linearise = partial(by_rows, _linearise, _Family(field, links), shared, chunk)
 
     def linearise(self, at: np.ndarray, ways: Any = 0) -> tuple[np.ndarray, np.ndarray]:
         """The field's derivatives and its value."""

@@ -64,7 +64,8 @@ class _Search:
             model.params | dict.fromkeys(own, 0.0),
             spread(model.params | dict.fromkeys(own, 1), 1),
         )
-        self.curves = Curves(model, line, extent=np.ptp(span), links=without(model.links, own))
+        links = without(model.links, own)
+        self.curves = Curves(model.field, model.widths, line, extent=np.ptp(span), links=links)
         self.rng = np.random.default_rng(0)
         self.traces: list[Trace] = []
         self.on_sets = self.singular = np.empty((0, self.box.shape[1]))
