@@ -28,9 +28,9 @@ SPIKES = {
 }
 
 
-def kicked(memory="kept", **keywords):
+def kicked(memory="kept", rate="-x", **keywords):
     event = {"at": "when", "set": {"x": "x + size"}, "memory": memory}
-    return written({"x": "-x"}, {"when": 1, "size": 2}, events=[event], **keywords)
+    return written({"x": rate}, {"when": 1, "size": 2}, events=[event], **keywords)
 
 
 def neuron(memory="kept"):
@@ -127,8 +127,9 @@ def test_events_that_are_closer_than_a_fixed_step_are_not_passed_over(trigger):
 
 @pytest.mark.parametrize("memory", ["kept", "restarted"])
 def test_difference_map_jumps_at_its_iterates(memory):
-    model = kicked(memory, discrete=True).with_params(when=4)
-    plain = basins.solve(written({"x": "-x"}, discrete=True), 1, 0.6, 12).x[:, 0]
+    rate = "-x/2"  # with -x an iterate is 0, which has no relative error
+    model = kicked(memory, rate, discrete=True).with_params(when=4)
+    plain = basins.solve(written({"x": rate}, discrete=True), 1, 0.6, 12).x[:, 0]
     later = plain[4:] + 2 * plain[:9] if memory == "kept" else (plain[4] + 2) * plain[:9]
     np.testing.assert_allclose(basins.solve(model, 1, 0.6, 12).x[4:, 0], later, 1e-9)
 
