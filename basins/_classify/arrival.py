@@ -62,7 +62,7 @@ class Points:
             places = branches.at(starts)[1].items()
             found += [(self._codes[k], p) for k, p in places if k in self._targets.points]
         far = np.full(len(x), np.inf)
-        best = _Nearest(np.full(len(x), Special.UNSETTLED), far, np.full(x.shape, np.nan), far)
+        best = _Nearest(np.full(len(x), Special.UNSETTLED), far, np.full_like(x, np.nan), far)
         for label, state in found:
             distance = length(metric.offset(x, state))
             wins = (distance < best.distance) | (distance == best.distance) & (label < best.label)
@@ -150,7 +150,8 @@ class Points:
         for first in range(0, len(runs), chunk):
             if not (rows := first + np.flatnonzero(runs[first : first + chunk].bounded)).size:
                 continue
-            x, x0 = runs.final[rows].astype(float), starts[rows]
+            # By columns, since NumPy is slow along a short last axis.
+            x, x0 = runs.final[rows].astype(float, order="F"), starts[rows]
             nearest = self.nearest(x, x0, system.metric)
             reached, out.gap[rows] = (
                 self._reached(x, x0, nearest)
