@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from scipy.optimize import brentq
 
 import basins
+from basins._model.compiled import through_xla
 from support import WELL, thorough
 
 
@@ -79,8 +80,10 @@ def test_unequal_orders():
     assert point.value == pytest.approx(b(brentq(lambda w: b(w).imag, 0.1, 5)).real, abs=1e-6)
 
 
-def test_lorenz():
-    d = basins.branches(LORENZ, "rho", (0, 30), 1)
+@pytest.mark.parametrize("xla", [False, thorough(True)])
+def test_lorenz(xla):
+    with through_xla(xla):
+        d = basins.branches(LORENZ, "rho", (0, 30), 1)
     assert_points(d, [("branch", 1), ("hopf", 470 / 19), ("hopf", 470 / 19)])
     assert len(d.branches) == 2
 

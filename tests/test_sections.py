@@ -144,6 +144,7 @@ def test_crossings_before_a_run_diverges_are_kept():
         ({"condition": "x = 1"}, "Write 'x >= 1' or 'x <= 1'"),
         ({"condition": "x"}, "no comparison"),
         ({"every": -1}, "must be positive"),
+        ({"every": 1e-12}, "crossings of each of 1 runs would need"),
         ({"every": "x"}, "depend on x"),
         ({"every": 0.01, "dt": 0.1}, "less than one step"),
         ({"every": 1, "transient": 10}, "shorter than the run"),

@@ -65,7 +65,7 @@ def section(
     dt: float | None = None,
     *,
     every: float | str | None = None,
-    transient: float = 0.0,
+    transient: float | None = None,
     **keywords: Unpack[SolverKeywords],
 ) -> Section:
     """Where runs cross a surface in one direction, or where they are once in each period.
@@ -74,7 +74,7 @@ def section(
         x0: One start or a batch; None for the model's own.
         condition: A comparison such as "z >= 27". A crossing is where it turns true.
         every: In place of that, a period: a number, or a formula such as "2*pi/omega".
-        transient: The time at the start of each run whose crossings are dropped.
+        transient: The time at the start of each run whose crossings are dropped; by default none.
     """
     data, wanted = model_data(model), (condition, every, transient)
     found = compute_section(data, data.starts(x0), wanted, (alpha, t_end, dt), keywords)

@@ -143,7 +143,7 @@ def compute_section(
     condition, every, transient = wanted
     event, where = section_event(model, condition, every), where_text(condition, every)
     o, starts = resolve(model, *settings, keywords, x0), x0.reshape(-1, x0.shape[-1])
-    if not 0 <= (transient := finite("transient", transient)) < o.span:
+    if not 0 <= (transient := finite("transient", transient or 0)) < o.span:
         raise InputError(
             f"The transient, {transient:g}, must be at least 0 and shorter than the run "
             f"({o.span:g}). Use a later t_end."

@@ -132,6 +132,9 @@ def require_fit(job: Job, count: int, hardware: Hardware, workers: int, local: b
                 f"{what} would sum {history} of history at every step: points x variables x "
                 f"steps^2 is {work:.2g}, and the limit is {_limits.EXACT_WORK:g}. {way_out}"
             )
+    elif job.gather.crossings:
+        what = f"Keeping {job.gather.crossings:,} crossings of each of {count:,} runs"
+        way_out = "Use fewer starts, an earlier t_end, or a longer period."
     elif job.ring > job.saved_steps:
         what = f"The past of delays of {job.reach:,} steps"
         way_out = "Use a larger dt, or a shorter delay."

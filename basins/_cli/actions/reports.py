@@ -130,7 +130,7 @@ def run_section(flags: commands.Section) -> None:
     keywords = completed_keywords(flags, model, np.stack([starts.min(0), starts.max(0)]))
     keywords |= {
         "every": flags.every,
-        "transient": values.number("--transient", flags.transient) or 0,
+        "transient": values.number("--transient", flags.transient),
     }
     with workers(flags) as more:
         x0 = starts if len(starts) > 1 else starts[0]
