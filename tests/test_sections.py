@@ -119,6 +119,11 @@ def test_an_angle_is_drawn_in_one_turn():
     assert np.sin(drawn) == pytest.approx(np.sin(s.points[:, 0]))
 
 
+def test_errors_of_one_point_do_not_fill_the_picture():
+    s = basins.section(SPRING, (0, 1), "x >= 0.5", 1, 100)
+    assert np.ptp(s.plot().axes[0].get_xlim()) > 100 * np.ptp(s.points[:, 1]) > 0
+
+
 def test_never_crossed():
     with pytest.warns(basins.ConvergenceWarning, match="'x >= 5' is never crossed .* 1 of 2 runs"):
         s = basins.section(SPRING, [(1, 0), (0, 6)], "x >= 5", 1, 10)

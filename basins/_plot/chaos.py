@@ -19,6 +19,7 @@ from basins._plot.lettering import letter_panels, symbol, text, titled
 from basins._plot.style import PALETTE, axes, chosen_variables, figure_of
 
 _NAMED_RUNS, _MOST_PANELS = 7, 6
+_LEAST_VIEW = 0.02  # of the values, or the errors of one point would fill the picture
 
 
 def _in_one_turn(found: SectionData, name: str) -> np.ndarray:
@@ -36,12 +37,10 @@ def _say(ax: Axes, words: str) -> None:
     ax.set(xticks=[], yticks=[])
 
 
-def _dot_size(x: np.ndarray, y: np.ndarray) -> float:
+def _dot_size(points: np.ndarray, view: np.ndarray) -> float:
     """The few points of a cycle are large, however often each is met."""
-    cells = np.round(
-        np.c_[x, y] * 300 / (np.ptp(np.c_[x, y], axis=0) + 1e-3 * np.abs(x).max() + 1e-300)
-    )
-    return float(np.clip(40 / len(np.unique(cells, axis=0)) ** 0.55, 0.8, 5))
+    cells = np.unique(np.round(300 * points / view), axis=0)
+    return float(np.clip(40 / len(cells) ** 0.55, 0.8, 5))
 
 
 def plot_section(
@@ -56,7 +55,10 @@ def plot_section(
         x, y, labels = x[:, :-1], y[:, 1:], [f"{labels[0]}({n})" for n in ("n", "n + 1")]
     run = np.nonzero(kept := np.isfinite(y))[0]
     if run.size:
-        size, points = _dot_size(x[kept], y[kept]), np.c_[x[kept], y[kept]]
+        points = np.c_[x[kept], y[kept]]
+        least = _LEAST_VIEW * np.abs(points).max(axis=0) + 1e-300
+        own.update_datalim(points.mean(axis=0) + np.outer((-0.5, 0.5), least))
+        size = _dot_size(points, np.maximum(np.ptp(points, axis=0), least))
         for k, color in enumerate(PALETTE[: len(x)]):
             dots: dict[str, Any] = {"color": color, "marker": "o", "mew": 0, "linestyle": ""}
             rows = points[run % len(PALETTE) == k]
@@ -97,9 +99,8 @@ def plot_complexity(found: ComplexityData, ax: Axes | None) -> Figure:
         else:
             walk, c = found.walk(k)
             panel.plot(walk.real, walk.imag, color=PALETTE[0], linewidth=0.4)
-            panel.plot(
-                walk.real, walk.imag, "o", color=PALETTE[0], mew=0, ms=1 if walk.any() else 5
-            )
+            size = 1 if walk.any() else 5
+            panel.plot(walk.real, walk.imag, "o", color=PALETTE[0], mew=0, ms=size)
             panel.set_aspect("equal", "datalim")
             title += f"K = {round(value, 3) + 0.0:.3f}, c = {c:.2f}"
         panel.set(xlabel="p", ylabel="q")
