@@ -56,9 +56,9 @@ def _measures(series: list[Sampled], names: list[str], order: int) -> dict[str, 
     for row, each in zip(padded, series, strict=True):
         row[len(row) - len(each.values) :] = each.values
     resolution = np.array([each.resolution for each in series])
-    moves = resolution < np.inf
-    found = measured(Series.of(padded, np.where(moves, resolution, 0)), names, order)
-    return {name: np.where(moves, values, 0) for name, values in found.items()}
+    found = measured(Series.of(padded, resolution), names, order)
+    # A run at rest gets 0, however few its values.
+    return {name: np.where(resolution < np.inf, values, 0) for name, values in found.items()}
 
 
 def _doubts(tested: list[Sampled], order: int, advice: str) -> list[str]:

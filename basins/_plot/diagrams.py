@@ -10,10 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from basins._errors import InputError
-from basins._plot import maps
 from basins._plot.legends import add_caution, add_legend, caution
 from basins._plot.lettering import letter_panels, symbol, titled
-from basins._plot.overlay import Entries, check_sweep, draw_attractors, draw_shares, label_entries
+from basins._plot.overlay import Entries, Overlay, check_sweep
 from basins._plot.style import chosen_variables, figure_of
 from basins._results.maps import MapData
 from basins._stability.diagram import DiagramData
@@ -56,10 +55,10 @@ def _draw_branches(ax: Axes, d: DiagramData, column: int) -> Entries:
     for branch in d.branches:
         for stable, part in _stretches(branch):
             x, y = branch.values[part], branch.states[part, column]
-            # Dashes of branches that coincide in this variable would add up to a solid line.
-            shown = ~_covered(xy := np.c_[x, y] / reach, dashed) | stable
-            dashed += [] if stable else [xy]
-            y = np.where(shown | np.roll(shown, 1) | np.roll(shown, -1), y, np.nan)
+            if not stable:  # dashes that coincide in this variable would add up to a solid line
+                shown = ~_covered(xy := np.c_[x, y] / reach, dashed)
+                dashed.append(xy)
+                y = np.where(shown | np.roll(shown, 1) | np.roll(shown, -1), y, np.nan)
             (drawn[stable],) = ax.plot(x, y, color="black", zorder=3, **_LINES[stable])
     entries = {_LINES[k]["label"]: drawn[k] for k in _LINES if k in drawn}
     for kind, (name, marker, size) in _POINTS.items():
@@ -81,14 +80,14 @@ def plot_diagram(d: DiagramData, variables: Sequence[str], m: MapData | None, ax
         check_sweep(d, m)
     panels = given or _panels(len(names), bool(m))
     stacked = len(panels) > len(names)
-    entries, colors = Entries(), maps.colors_of(m) if m else {}
+    entries, overlay = Entries(), Overlay(m) if m else None
     for panel, name in zip(panels, names, strict=False):
         entries |= _draw_branches(panel, d, known.index(name))
-        entries |= draw_attractors(panel, m, known.index(name), colors) if m else {}
+        entries |= overlay.draw_attractors(panel, known.index(name)) if overlay else {}
         panel.set_ylabel(symbol(name))
     ends = [*d.span, *(m.swept.values if m and m.swept else ())]
-    if m and stacked:
-        draw_shares(panels[-1], m, colors)
+    if overlay and stacked:
+        overlay.draw_shares(panels[-1])
     for panel in panels:
         panel.set_xlim(min(ends), max(ends))
         panel.locator_params(axis="x", nbins=6)
@@ -96,7 +95,7 @@ def plot_diagram(d: DiagramData, variables: Sequence[str], m: MapData | None, ax
     order = d.fixed_orders and f"α = {d.fixed_orders}"
     panels[0].set_title(titled(d.model.name, order or "equilibria"), fontsize="medium")
     letter_panels([] if given else panels)
-    entries |= label_entries(m, colors, stacked) if m else {}
+    entries |= overlay.label_entries(stacked) if overlay else {}
     owner = panels[0] if given else figure_of(panels[0])
     if entries:
         add_legend(owner, (list(entries.values()), list(entries)))

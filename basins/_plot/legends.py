@@ -30,6 +30,10 @@ _KINDS = {"chaotic": "chaos", "drifting": "drift", "heteroclinic": "heteroclinic
 Entries = tuple[list[Any], list[str]]
 
 
+def swatch(color: Any) -> Patch:
+    return Patch(facecolor=color, edgecolor="black", linewidth=0.5)
+
+
 def _shown(m: MapData) -> dict[int, str]:
     """All labels, or those with the most starts if there are too many to read."""
     names, labels = legend(m.names, m.layers["labels"]), m.layers["labels"]
@@ -96,7 +100,7 @@ def legend_entries(
     names, kinds, seen = _shown(m), {k.stability for k in shown}, {k.name for k in shown}
     entries: list[tuple[Any, str]] = [
         (
-            Patch(facecolor=colors[name], edgecolor="black", linewidth=0.5),
+            swatch(colors[name]),
             label_text(m, name, caveats) + ("" if name in seen else _place_text(m, name)),
         )
         for name in names.values()
@@ -108,7 +112,7 @@ def legend_entries(
         likeliest = sorted(names.values(), key=lambda name: -np.sum(shares[name]))[:2]
         mixed = to_rgba_array([colors[name] for name in likeliest]).mean(axis=0)
         words = "half each:\n" + " and ".join(text(name[:_LONGEST]) for name in likeliest)
-        entries.append((Patch(facecolor=mixed, edgecolor="black", linewidth=0.5), words))
+        entries.append((swatch(mixed), words))
     elif caveats and ((m.layers["labels"] >= 0) & ~m.layers["arrived"]).any():
         entries.append((Patch(facecolor="0.93", **HATCH), "not arrived"))
     entries += [

@@ -1,6 +1,5 @@
 """What a sweep adds to a diagram of branches: its attractors, and their shares."""
 
-from collections.abc import Mapping
 from operator import attrgetter
 from typing import Any
 
@@ -15,7 +14,8 @@ from basins._classify.orbits import spread
 from basins._display import order_text
 from basins._errors import InputError
 from basins._plot.cells import edges
-from basins._plot.legends import HATCH, PALE, label_text
+from basins._plot.legends import HATCH, PALE, label_text, swatch
+from basins._plot.maps import colors_of
 from basins._results.maps import Frame, MapData
 from basins._stability.diagram import DiagramData
 
@@ -49,15 +49,6 @@ def check_sweep(d: DiagramData, m: MapData) -> None:
         )
 
 
-def _arrived(m: MapData) -> dict[str, np.ndarray]:
-    """Each label's share of the starts, by frame, without the runs that have not arrived."""
-    shares, labels = m.fractions(), m.layers["labels"]
-    if "probability" not in m.layers:
-        for k, name in enumerate(m.names):
-            shares[name] = ((labels == k) & m.layers["arrived"]).mean(axis=1)
-    return shares
-
-
 def _levels(frame: Frame, name: str, column: int) -> tuple[np.ndarray, str]:
     """The values that an attractor has in one variable, and its kind if it is an orbit."""
     orbits = frame.targets.orbits.each if frame.targets.orbits else ()
@@ -65,30 +56,6 @@ def _levels(frame: Frame, name: str, column: int) -> tuple[np.ndarray, str]:
         states = np.concatenate([o.states for o in own])[:, column]
         return states[:0] if own[0].travels[column] else states, own[0].kind or "unknown"
     return frame.targets.points.get(name, np.empty((0, column + 1)))[:, column], ""
-
-
-def draw_attractors(ax: Axes, m: MapData, column: int, colors: Mapping[str, Any]) -> Entries:
-    assert m.swept
-    used, arrived = set(), _arrived(m)
-    for name, shares in m.fractions().items():
-        for i in np.flatnonzero(shares) if name in m.names else ():
-            (y, kind), x = _levels(m.frames[i], name, column), m.swept.values[i]
-            if not y.size:
-                continue
-            color = to_rgba(colors[name], 1 if 2 * arrived[name][i] >= shares[i] else PALE)
-            if kind and m.frames[i].options.traits.discrete:
-                y = spread(y, _ITERATES)
-                ax.plot([x] * len(y), y, "o", color=color, ms=3 if kind == "periodic" else 1, mew=0)
-            elif np.ptp(y):
-                used.add(is_cycle := kind == "periodic")
-                ax.plot([x, x], [y.min(), y.max()], color=color, **_bar(is_cycle))
-            # In the middle of an orbit the disc would seem to belong to the equilibrium there.
-            ax.scatter(x, y.max(), _WHOLE * shares[i], color=color, linewidths=0, clip_on=False)
-    bars = {True: "range of a cycle", False: "range of chaos, or of\nanother attractor"}
-    entries = {bars[k]: Line2D([], [], color="0.5", **_bar(k)) for k in bars if k in used}
-    for share in (1, 0.1):
-        entries[f"{share:.0%} of the starts"] = _disc(share)
-    return entries
 
 
 def _disc(share: float, opacity: float = 1) -> Line2D:
@@ -101,27 +68,63 @@ def _bar(is_cycle: bool) -> dict[str, Any]:
     return {"zorder": 1.5} | (ends if is_cycle else {"linewidth": 2.5, "solid_capstyle": "butt"})
 
 
-def draw_shares(ax: Axes, m: MapData, colors: Mapping[str, Any]) -> None:
-    assert m.swept
-    values, rising = np.unique(m.swept.values, return_index=True)
-    sides, floor, arrived = edges(values)[0], np.zeros(len(values)), _arrived(m)
-    for name, share in m.fractions().items():
-        middle, top = floor + arrived[name][rising], floor + share[rising]
-        ax.stairs(middle, sides, baseline=floor, fill=True, color=colors[name], linewidth=0)
-        if (top > middle).any():
-            pale = to_rgba(colors[name], PALE)
-            ax.stairs(top, sides, baseline=middle, fill=True, facecolor=pale, **HATCH)
-        floor = top
-    ax.set(ylim=(0, 1), yticks=(0, 0.5, 1), ylabel="share")
+class Overlay:
+    """The shares of a sweep, which all panels of a diagram use."""
 
+    def __init__(self, m: MapData) -> None:
+        assert m.swept
+        self._map, self._values, self._colors = m, m.swept.values, colors_of(m)
+        self._shares = m.fractions()
+        self._arrived = dict(self._shares)  # without the runs that have not
+        if "probability" not in m.layers:
+            for k, name in enumerate(m.names):
+                self._arrived[name] = ((m.layers["labels"] == k) & m.layers["arrived"]).mean(axis=1)
 
-def label_entries(m: MapData, colors: Mapping[str, Any], stacked: bool) -> Entries:
-    shares, arrived = m.fractions(), _arrived(m)
-    entries: Entries = {
-        label_text(m, name, False): Patch(facecolor=colors[name], edgecolor="black", linewidth=0.5)
-        for name, share in shares.items()
-        if share.any()
-    }
-    if any((shares[name] > arrived[name]).any() for name in shares):
-        entries["not arrived"] = Patch(facecolor="0.93", **HATCH) if stacked else _disc(0.4, PALE)
-    return entries
+    def draw_attractors(self, ax: Axes, column: int) -> Entries:
+        m, arrived, colors, used = self._map, self._arrived, self._colors, set()
+        for name, shares in self._shares.items():
+            for i in np.flatnonzero(shares) if name in m.names else ():
+                (y, kind), x = _levels(m.frames[i], name, column), self._values[i]
+                if not y.size:
+                    continue
+                color = to_rgba(colors[name], 1 if 2 * arrived[name][i] >= shares[i] else PALE)
+                if kind and m.frames[i].options.traits.discrete:
+                    y = spread(y, _ITERATES)
+                    ax.plot(
+                        [x] * len(y), y, "o", color=color, ms=3 if kind == "periodic" else 1, mew=0
+                    )
+                elif np.ptp(y):
+                    used.add(is_cycle := kind == "periodic")
+                    ax.plot([x, x], [y.min(), y.max()], color=color, **_bar(is_cycle))
+                # In the middle of an orbit the disc would seem to belong to the equilibrium there.
+                ax.scatter(x, y.max(), _WHOLE * shares[i], color=color, linewidths=0, clip_on=False)
+        bars = {True: "range of a cycle", False: "range of chaos, or of\nanother attractor"}
+        entries = {bars[k]: Line2D([], [], color="0.5", **_bar(k)) for k in bars if k in used}
+        for share in (1, 0.1):
+            entries[f"{share:.0%} of the starts"] = _disc(share)
+        return entries
+
+    def draw_shares(self, ax: Axes) -> None:
+        values, rising = np.unique(self._values, return_index=True)
+        sides, floor, colors = edges(values)[0], np.zeros(len(values)), self._colors
+        for name, share in self._shares.items():
+            middle, top = floor + self._arrived[name][rising], floor + share[rising]
+            ax.stairs(middle, sides, baseline=floor, fill=True, color=colors[name], linewidth=0)
+            if (top > middle).any():
+                pale = to_rgba(colors[name], PALE)
+                ax.stairs(top, sides, baseline=middle, fill=True, facecolor=pale, **HATCH)
+            floor = top
+        ax.set(ylim=(0, 1), yticks=(0, 0.5, 1), ylabel="share")
+
+    def label_entries(self, stacked: bool) -> Entries:
+        shares, arrived = self._shares, self._arrived
+        entries: Entries = {
+            label_text(self._map, name, False): swatch(self._colors[name])
+            for name, share in shares.items()
+            if share.any()
+        }
+        if any((shares[name] > arrived[name]).any() for name in shares):
+            entries["not arrived"] = (
+                Patch(facecolor="0.93", **HATCH) if stacked else _disc(0.4, PALE)
+            )
+        return entries

@@ -8,11 +8,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import TwoSlopeNorm, to_rgba
 from matplotlib.figure import Figure
-from matplotlib.patches import Patch
 
 from basins._codes import look_up
 from basins._plot import maps
 from basins._plot.cells import draw_cells
+from basins._plot.legends import swatch
 from basins._plot.lettering import letter_panels, symbol
 from basins._plot.style import PALETTE, SPECIAL_COLORS, figure_of
 from basins._results.maps import MapData
@@ -96,9 +96,7 @@ def plot_regimes(m: MapData) -> Figure:
     draw_cells(left, plane, pixels)
     if len(plane) == 1:
         left.label_outer()
-    patches = [
-        Patch(facecolor=colors_of[name], edgecolor="black", linewidth=0.5) for name in present
-    ]
+    patches = [swatch(colors_of[name]) for name in present]
     listed = any(name.startswith("period ") for name in present)
     letter_panels([left, *others])
     figure.legend(

@@ -8,13 +8,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
 
 from basins._codes import Special
 from basins._display import order_text
 from basins._measures.passage import PassageData
 from basins._measures.tipping import TippingData
-from basins._plot.legends import add_legend
+from basins._plot.legends import add_legend, swatch
 from basins._plot.lettering import symbol, text, titled
 from basins._plot.style import PALETTE, axes, figure_of, label_colors
 
@@ -54,7 +53,7 @@ def _draw_outcomes(ax: Axes, found: TippingData) -> tuple[list[Any], list[str]]:
         for low, high, name in stretches[case]:
             sides = x[case] - half[k], x[case] + half[k + 1]
             ax.fill_between(sides, low, high, color=colors[name], linewidth=0, antialiased=False)
-            used[text(name)] = Patch(facecolor=colors[name], edgecolor="black", linewidth=0.5)
+            used[text(name)] = swatch(colors[name])
     line: dict[str, Any] = _LINE | ({} if found.along else {"linestyle": ""})
     ax.plot(x[order], np.ravel(found.value)[order], **line)
     ax.set(xlabel=symbol(across) if found.shape else "", ylim=sorted(found.scanned[[0, -1]]))

@@ -169,7 +169,7 @@ def run_plot(flags: commands.Plot) -> None:
 
 def run_fit(flags: commands.Fit) -> None:
     _check_picture(flags.picture)
-    names = [name.strip() for item in flags.free or ["alpha"] for name in item.split(",")]
+    names = values.names(flags.free or ["alpha"])
     given: dict[str, Any] = {
         "alpha": flags.alpha,
         "x0": flags.x0,

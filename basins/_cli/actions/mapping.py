@@ -129,8 +129,7 @@ def run_chart(flags: commands.Chart) -> None:
         flags, model, np.stack([x0, x0]), orders_among(model, plane), exponents=True
     )
     alpha, t_end, dt = (given.pop(k, None) for k in ("alpha", "t_end", "dt"))
-    measures = [name.strip() for item in flags.measures or () for name in item.split(",")]
-    wanted = Regimes(values.number("--transient", flags.transient), measures)
+    wanted = Regimes(values.number("--transient", flags.transient), values.names(flags.measures))
     request = chart_request(model, plane, x0, (alpha, t_end, dt), wanted, given)
     with _workers(flags) as keywords:
         if flags.dry_run:

@@ -7,7 +7,6 @@ import numpy as np
 
 import basins
 from basins import _plot
-from basins._api.chart import RegimeChart
 from basins._api.model import public_model
 from basins._checks import one_of
 from basins._cli import commands
@@ -33,8 +32,7 @@ def _fields(found: Any, *names: str) -> dict[str, Any]:
 
 
 def _variables(given: list[str] | None, model: ModelData) -> list[str]:
-    names = (name.strip() for item in given or () for name in item.split(","))
-    return [one_of("variable", name, model.variables) for name in names]
+    return [one_of("variable", name, model.variables) for name in values.names(given)]
 
 
 def _hand_over(
@@ -107,7 +105,7 @@ def run_branches(flags: commands.Branches) -> None:
     if flags.sweep:
         if all(path.suffix.lower() == ".csv" for path in files):
             raise InputError("--sweep adds to the picture. Give one, as in --out branches.png.")
-        if isinstance(sweep := basins.load(flags.sweep), RegimeChart):
+        if not isinstance(sweep := basins.load(flags.sweep), basins.BasinMap):
             raise InputError(f"{flags.sweep} is a chart. --sweep takes a file of `basins sweep`.")
         drawing["sweep"] = sweep
     span, alpha = values.span(f"--over {over}", text), values.numbers("--alpha", flags.alpha)

@@ -23,6 +23,11 @@ def number(flag: str, text: str | None) -> Any:
     return None if text is None else constant(text, flag)
 
 
+def names(items: list[str] | None) -> list[str]:
+    """Of a flag that may be repeated, and that may list several with commas."""
+    return [name.strip() for item in items or () for name in item.split(",")]
+
+
 def pairs(flag: str, items: list[str] | None) -> dict[str, str]:
     found: dict[str, str] = {}
     for item in items or ():
